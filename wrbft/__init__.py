@@ -1,4 +1,7 @@
-"""Two-layer consensus for roadside units that share vehicle data."""
+"""Two-layer consensus for roadside units that share vehicle data.
+
+docs/architecture.md draws the packages. This module imports `errors` alone.
+"""
 
 from wrbft.errors import InputError, WrbftError
 

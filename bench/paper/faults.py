@@ -8,7 +8,7 @@ from typing import Final
 from bench.paper.setting import GROUPS
 from bench.paper.tables import Row
 from bench.paper.trials import Crashes
-from wrbft.core.quorum import faulty_seats, majority
+from wrbft.core.base.quorum import faulty_seats, majority
 from wrbft.planning import fault_tolerance
 from wrbft.planning.faults import tolerance
 from wrbft.sim.cluster import group_sizes

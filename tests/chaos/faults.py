@@ -9,7 +9,7 @@ import sys
 from contextlib import contextmanager
 
 from tests.chaos.run import DEADLINE_S, until
-from tests.ops.hosts import require_root, run, run_or_skip
+from tests.cli.operating.hosts import require_root, run, run_or_skip
 
 
 async def pick(chaos, *, leader=None):

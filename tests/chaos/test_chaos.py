@@ -6,7 +6,7 @@ import pytest
 
 from tests.chaos import faults
 from tests.chaos.run import Run
-from tests.ops.hosts import ClusterOnHosts, separate_hosts
+from tests.cli.operating.hosts import ClusterOnHosts, separate_hosts
 from wrbft.core import Genesis
 from wrbft.home import Config, Home, Keys, Placement, create_cluster
 from wrbft.net import LocalCluster

@@ -18,8 +18,8 @@ from wrbft.core import (
     encode,
     limits,
 )
+from wrbft.core.base.quorum import faulty_seats, quorum
 from wrbft.core.messages import Fetch, Forward
-from wrbft.core.quorum import faulty_seats, quorum
 from wrbft.crypto import Certificate
 from wrbft.errors import InputError
 

@@ -18,6 +18,8 @@ from wrbft import cli
 from wrbft.core import Message
 
 LISTING = Path(__file__).with_name("surface.txt")
+PRIVATE_BASES = {"Host"}
+"""Their members are listed under the public class, and their names are no promise."""
 
 
 @cache
@@ -95,7 +97,7 @@ def _describe(name, value):
         for node in nodes:
             for member, text in _members(node):
                 members.setdefault(member, text)
-        bases = ", ".join(map(ast.unparse, nodes[0].bases))
+        bases = ", ".join(b for b in map(ast.unparse, nodes[0].bases) if b not in PRIVATE_BASES)
         yield f"{_decorators(nodes[0])}class {name}({bases})".removesuffix("()")
         yield from (f"    {text}" for member, text in members.items() if _is_public(member))
     elif inspect.isroutine(value):

@@ -10,7 +10,7 @@ from hashlib import sha256
 from tests.formats.long_index import index_digests
 from tests.formats.samples import CODECS, CURRENT, plain
 from tests.fuzz.recording import GENESIS, recording
-from wrbft.cli.public_file import public_document
+from wrbft.cli.operating.public_file import public_document
 from wrbft.core import Evidence, Ledger, Settings
 from wrbft.core.seat.journal import ENTRY_FORMAT, SNAPSHOT_FORMAT
 from wrbft.files import Record

@@ -2,7 +2,7 @@
 
 import ssl
 
-from wrbft.net.link import Link
+from wrbft.net.links.link import Link
 
 _CONTEXT = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
 

@@ -12,7 +12,7 @@ from tests.formats.links import read_link
 from tests.formats.samples import CODECS, CURRENT, copy_cluster, expected
 from wrbft import InputError
 from wrbft.cli import main
-from wrbft.cli.public_file import read_public
+from wrbft.cli.operating.public_file import read_public
 from wrbft.core import CodecError, Receipt, Rejected, trace
 from wrbft.home import read_genesis
 from wrbft.sharing import Identity, Sharing

@@ -11,14 +11,14 @@ from tests.fuzz.mutations import as_json, as_msgpack, as_toml
 from tests.fuzz.sharing_targets import sharing_targets
 from tests.fuzz.target import Target, scratch
 from wrbft import InputError
-from wrbft.cli.public_file import read_public
+from wrbft.cli.operating.public_file import read_public
 from wrbft.core import CodecError, Receipt
 from wrbft.home import read_genesis
 from wrbft.home.config import read_config
 from wrbft.home.keys import read_keys
-from wrbft.net.http import _unpack_bulk
-from wrbft.net.link import greeting
-from wrbft.net.requests import Refusal
+from wrbft.net.api.requests import Refusal
+from wrbft.net.api.routes import _unpack_bulk
+from wrbft.net.links.link import greeting
 from wrbft.sharing import Identity
 
 _CHAIN_ID = bytes(32)

@@ -9,7 +9,7 @@ from tests.fuzz.recording import recording
 from tests.fuzz.values import messages
 from wrbft.core import CodecError, Diverged, Genesis, Message, decode, encode
 from wrbft.core.chain.blocks import Block
-from wrbft.core.replica import Replica
+from wrbft.core.member.replica import Replica
 
 
 def test_the_recording_has_every_kind_of_message():

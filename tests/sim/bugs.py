@@ -14,8 +14,8 @@ import textwrap
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from wrbft.core import genesis
 from wrbft.core.chain import chain, execution, statements, validity
+from wrbft.core.epochs import genesis
 from wrbft.core.group import leader, log, progress, raft
 from wrbft.core.seat import collector, pacemaker, proposer, round, rules, voice
 from wrbft.sim import host

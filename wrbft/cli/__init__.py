@@ -1,7 +1,10 @@
 """The `wrbft` command.
 
-Each command is a module here with a docstring (its help), `configure(parser)` and `run(args)`.
-Only the chosen one is imported, so a node never pays for what planning or plotting load.
+Each command is a module, in the folder of its audience, with a docstring (its help),
+`configure(parser)` and `run(args)`. Only the chosen one is imported, so a node never pays for what
+planning or plotting load.
+
+It may import any package, and none imports it.
 """
 
 import argparse
@@ -15,23 +18,26 @@ from typing import NoReturn
 from wrbft.errors import InputError, WrbftError
 
 _COMMANDS = {
-    "demo": "run a real cluster on this machine, kill a leader and audit every ledger",
-    "plan": "group sites, weigh them and report the faults tolerated",
-    "records": "show how a vehicle data file is read",
-    "init": "write a genesis and one home folder a node",
-    "keygen": "make one node's keys on its own host",
-    "genesis": "assemble a genesis from public keys, or show its fingerprint",
-    "node": "run one node",
-    "up": "run all the nodes of a folder",
-    "status": "show a node or a cluster, and why its chain is stuck",
-    "verify": "audit a stopped node's ledger from genesis",
-    "export": "write a ledger as JSON Lines",
-    "recover": "bring back a node whose store was lost or restored",
-    "authority": "register and revoke vehicles",
-    "vehicle": "upload, search, request, grant and fetch vehicle data",
-    "cloud": "train and publish the global model",
-    "sim": "run seeded simulations with faults",
-    "check": "model-check the specifications, or check a trace against them",
+    "demo": (
+        "studying",
+        "run a real cluster on this machine, kill a leader and audit every ledger",
+    ),
+    "plan": ("studying", "group sites, weigh them and report the faults tolerated"),
+    "records": ("studying", "show how a vehicle data file is read"),
+    "init": ("operating", "write a genesis and one home folder a node"),
+    "keygen": ("operating", "make one node's keys on its own host"),
+    "genesis": ("operating", "assemble a genesis from public keys, or show its fingerprint"),
+    "node": ("operating", "run one node"),
+    "up": ("operating", "run all the nodes of a folder"),
+    "status": ("operating", "show a node or a cluster, and why its chain is stuck"),
+    "verify": ("operating", "audit a stopped node's ledger from genesis"),
+    "export": ("operating", "write a ledger as JSON Lines"),
+    "recover": ("operating", "bring back a node whose store was lost or restored"),
+    "authority": ("sharing", "register and revoke vehicles"),
+    "vehicle": ("sharing", "upload, search, request, grant and fetch vehicle data"),
+    "cloud": ("sharing", "train and publish the global model"),
+    "sim": ("studying", "run seeded simulations with faults"),
+    "check": ("studying", "model-check the specifications, or check a trace against them"),
 }
 
 
@@ -53,12 +59,12 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     else:
         parser.add_argument("--version", action="store_true", help="print the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, summary in _COMMANDS.items():
+    for name, (audience, summary) in _COMMANDS.items():
         command = commands.add_parser(
             name, help=summary, formatter_class=argparse.RawDescriptionHelpFormatter
         )
         if name == chosen:
-            module = importlib.import_module(f"{__name__}.{name}")
+            module = importlib.import_module(f"{__name__}.{audience}.{name}")
             command.description = module.__doc__
             command.add_argument("--json", action="store_true", help="print one JSON document")
             command.set_defaults(run=module.run)

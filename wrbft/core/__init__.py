@@ -1,6 +1,11 @@
-"""The protocol, with no I/O of its own. Start at `Core`."""
+"""The protocol, with no I/O of its own. Start at `Core`.
+
+`node` joins the rooms, which import downwards: `member`, `courier`, `sync`, `seat`, `group`,
+`chain`, `epochs`, `base`. Outside itself it may import `crypto`.
+"""
 
 from wrbft.core.application import Application, Log, Rejected
+from wrbft.core.base.settings import Settings
 from wrbft.core.chain.blocks import Evidence, FinalBlock
 from wrbft.core.chain.chain import Diverged
 from wrbft.core.chain.head import Head
@@ -8,14 +13,13 @@ from wrbft.core.chain.ledger import Ledger
 from wrbft.core.chain.receipt import Receipt
 from wrbft.core.chain.state import State, StateView
 from wrbft.core.codec import CodecError
-from wrbft.core.genesis import Genesis, Member
+from wrbft.core.epochs.genesis import Genesis, Member
 from wrbft.core.group.records import Ballot, Entry, Snapshot
-from wrbft.core.host import Output, Status
 from wrbft.core.limits import MESSAGE_BYTES, TRANSACTION_BYTES
+from wrbft.core.member.output import Output, Status
+from wrbft.core.member.pool import InvalidTransaction, PoolFull, Settled, TransactionTooLarge
 from wrbft.core.messages import Message, decode, encode
 from wrbft.core.node import Core
-from wrbft.core.pool import InvalidTransaction, PoolFull, Settled, TransactionTooLarge
-from wrbft.core.settings import Settings
 from wrbft.core.storage import (
     Commit,
     Location,

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from wrbft.core.chain.ledger import Ledger
 from wrbft.core.chain.state import State, StateView
-from wrbft.core.genesis import Genesis
+from wrbft.core.epochs.genesis import Genesis
 from wrbft.errors import WrbftError
 
 

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 
 from wrbft.core import codec
-from wrbft.core.chain.blocks import FinalBlock, QuorumCertificate, Vote
+from wrbft.core.chain.blocks import Vote
 from wrbft.core.group import messages as group
 from wrbft.core.seat import messages as seat
+from wrbft.core.sync.messages import Blocks, Decided, Fetch, Presence
 
 
 @dataclass(frozen=True, slots=True)
@@ -14,36 +15,6 @@ class Forward:
 
     transactions: tuple[bytes, ...] = field(repr=False)
     retry: bool
-
-
-@dataclass(frozen=True, slots=True)
-class Decided:
-    """A commit certificate. The receiver is expected to have the block."""
-
-    certificate: QuorumCertificate
-
-
-@dataclass(frozen=True, slots=True)
-class Presence:
-    """How far the sender's chain is stored, and who leads its group."""
-
-    height: int
-    term: int
-    leader: int | None
-    wants_reply: bool
-
-
-@dataclass(frozen=True, slots=True)
-class Fetch:
-    height: int
-    """The first block wanted."""
-
-
-@dataclass(frozen=True, slots=True)
-class Blocks:
-    blocks: tuple[FinalBlock, ...]
-    height: int
-    """The sender's own."""
 
 
 Message = group.GroupMessage | seat.SeatMessage | Forward | Decided | Presence | Fetch | Blocks

@@ -11,12 +11,12 @@ from typing import Final
 from wrbft.core.chain.blocks import PREPARE, Block, FinalBlock, Vote
 from wrbft.core.chain.chain import Chain
 from wrbft.core.codec import CodecError
-from wrbft.core.genesis import Genesis
+from wrbft.core.epochs.genesis import Genesis
 from wrbft.core.group import messages
 from wrbft.core.group.messages import GroupMessage
 from wrbft.core.group.raft import Raft
 from wrbft.core.group.records import Entry
-from wrbft.core.replica import Replica
+from wrbft.core.member.replica import Replica
 from wrbft.core.seat import rules
 from wrbft.core.seat.journal import ENTRY_FORMAT, Journal
 

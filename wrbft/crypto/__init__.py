@@ -1,6 +1,8 @@
 """BLS12-381 signatures, certificates, the VRF, and hashing in bulk.
 
 Every object here may be shared between threads, and the arithmetic runs without the GIL.
+
+It imports nothing else of wrbft, and nothing else imports its extension.
 """
 
 from wrbft.crypto._native import merkle_root, sha256_each

@@ -1,1 +1,4 @@
-"""`wrbft demo`: a real cluster, real records, a killed leader and an audit. Nothing is public."""
+"""`wrbft demo`: a real cluster, real records, a killed leader and an audit. Nothing is public.
+
+It may import `sharing`, `net` and what lies below them.
+"""

@@ -1,4 +1,7 @@
-"""Site lists and vehicle data, read from files as people really have them."""
+"""Site lists and vehicle data, read from files as people really have them.
+
+It may import `errors`, and knows nothing of nodes.
+"""
 
 from wrbft.files.model import Record, Site
 from wrbft.files.options import FileOptions

@@ -1,4 +1,7 @@
-"""A node's files: making them, reading them and auditing them."""
+"""A node's files: making them, reading them and auditing them.
+
+It may import `planning`, `storage` and what lies below them.
+"""
 
 from wrbft.home.applications import load_application
 from wrbft.home.auditing import Audit, AuditFailed, audit

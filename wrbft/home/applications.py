@@ -2,13 +2,21 @@
 
 import importlib
 import os
+import pkgutil
 import sys
+from pathlib import Path
 from typing import Final
 
 from wrbft.core import Application
 from wrbft.errors import InputError
 
 BUILT_IN: Final = {"log": "wrbft.core:Log", "sharing": "wrbft.sharing:Sharing"}
+_SETUPS: Final = {"sharing": "wrbft.sharing.setup:create_authority"}
+
+
+def first_settings(name: str, folder: Path) -> dict[str, str]:
+    """The settings of a new chain. A built-in application may leave keys for them in `folder`."""
+    return dict(pkgutil.resolve_name(_SETUPS[name])(folder)) if name in _SETUPS else {}
 
 
 def load_application(name: str) -> type[Application]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Final, Self
 from wrbft.core import Application, Genesis, Settings, limits
 from wrbft.errors import InputError
 from wrbft.home.address import LOOPBACK
-from wrbft.home.applications import BUILT_IN, load_application
+from wrbft.home.applications import BUILT_IN, first_settings, load_application
 from wrbft.home.config import Config
 from wrbft.home.genesis_file import write_genesis
 from wrbft.home.home import CONFIG_FILE, GENESIS_FILE, Home, make_empty_folder
@@ -101,10 +101,8 @@ def create_cluster(
         **genesis_fields,
     )
     make_empty_folder(folder)
-    if application == "sharing" and not genesis.application_settings:
-        from wrbft.sharing.setup import create_authority
-
-        genesis = replace(genesis, application_settings=create_authority(folder))
+    if isinstance(application, str) and not genesis.application_settings:
+        genesis = replace(genesis, application_settings=first_settings(application, folder))
     write_genesis(folder / GENESIS_FILE, genesis)
     source = application if isinstance(application, str) else f"{kind.__module__}:{kind.__name__}"
     config = Config(

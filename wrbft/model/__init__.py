@@ -1,3 +1,6 @@
-"""Runs TLC and Apalache on the TLA+ specifications. The way in is `wrbft check`."""
+"""Runs TLC and Apalache on the TLA+ specifications. The way in is `wrbft check`.
+
+It may import `sim`, `core` and what lies below them.
+"""
 
 __all__: list[str] = []

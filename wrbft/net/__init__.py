@@ -1,11 +1,16 @@
-"""The node on asyncio, its client, and a cluster of local processes."""
+"""The node on asyncio, its client, and a cluster of local processes.
 
-from wrbft.net.client import Client, ClientError, Refused, Unavailable
+`local` stands on `node`, which joins four rooms: `api` above `host` above `links`, and `client`
+apart. It may import `home` and what lies below that.
+"""
+
+from wrbft.net.client.client import Client, ClientError, Refused, Unavailable
+from wrbft.net.host.host import NodeStopped
+from wrbft.net.host.pump import Observation
+from wrbft.net.links.tcp import TcpTransport
+from wrbft.net.links.transport import Receiver, Transport
 from wrbft.net.local import LocalCluster
-from wrbft.net.node import Node, NodeStopped
-from wrbft.net.pump import Observation
-from wrbft.net.tcp import TcpTransport
-from wrbft.net.transport import Receiver, Transport
+from wrbft.net.node import Node
 
 __all__ = [
     "Client",

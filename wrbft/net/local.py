@@ -12,7 +12,7 @@ from typing import Any, Final, Self, TypeVar
 
 from wrbft.errors import InputError, WrbftError
 from wrbft.home import Home, cluster_homes, create_cluster, placements
-from wrbft.net.client import Client, ClientError
+from wrbft.net.client.client import Client, ClientError
 
 T = TypeVar("T")
 

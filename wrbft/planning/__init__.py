@@ -1,4 +1,7 @@
-"""From a list of sites to groups, weights and the faults that they tolerate."""
+"""From a list of sites to groups, weights and the faults that they tolerate.
+
+It may import `files`, `core` and what lies below them.
+"""
 
 from wrbft.planning.faults import FaultTolerance, Tolerance, fault_tolerance
 from wrbft.planning.grouping import spread

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wrbft.core.quorum import faulty_seats, majority, quorum
+from wrbft.core.base.quorum import faulty_seats, majority, quorum
 from wrbft.errors import InputError
 from wrbft.planning.geometry import Floats
 

@@ -10,7 +10,7 @@ from typing import Final
 import numpy as np
 
 from wrbft.core import Settings
-from wrbft.core.quorum import majority, quorum
+from wrbft.core.base.quorum import majority, quorum
 from wrbft.planning.geometry import Floats
 from wrbft.planning.radio import Radio
 

@@ -1,6 +1,8 @@
 """Vehicle data sharing: the application that nodes run, and a client for each role.
 
 The client's names load on first use, so that a node does not pay for them.
+
+It may import `net`, `files` and what lies below them.
 """
 
 import importlib

@@ -6,8 +6,8 @@ from typing import Final
 from wrbft.core import Output
 from wrbft.core.chain.blocks import Vote
 from wrbft.core.group.messages import Append, AppendReply, InstallSnapshot, VoteReply
-from wrbft.core.messages import Decided
 from wrbft.core.seat.messages import Offer, Prepared, Proposal, Report, Wish
+from wrbft.core.sync.messages import Decided
 from wrbft.sim.cluster import Cluster
 from wrbft.sim.disk import Disk
 from wrbft.sim.host import Host, PowerCut

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from enum import Enum
-from typing import TYPE_CHECKING
+from random import Random
+from typing import Protocol
 
-from wrbft.core import Core, Message, Output
-from wrbft.core.signing import Signer
+from wrbft.core import Application, Core, Genesis, Message, Output, Settings, Settled
+from wrbft.core.base.signing import Signer
+from wrbft.core.trace import Step
 from wrbft.sim.disk import Disk
-
-if TYPE_CHECKING:
-    from wrbft.sim.cluster import Cluster
+from wrbft.sim.engine import Engine
+from wrbft.sim.keys import Keys
+from wrbft.sim.timeline import Timeline
 
 _TICK_MS = 0.001
 
@@ -22,6 +24,27 @@ class PowerCut(Enum):
     BEFORE_SENDING = "between storing and sending"
     WHILE_SENDING = "while sending"
     AFTER_SENDING = "after sending"
+
+
+class World(Protocol):
+    """What a host needs of its surroundings."""
+
+    engine: Engine
+    timeline: Timeline
+    random: Random
+    genesis: Genesis
+    keys: Keys
+    settings: Settings
+    application: type[Application]
+    trace: Callable[[Sequence[Step]], None] | None
+    trap: Callable[["Host", Output], PowerCut | None] | None
+    handled: int
+
+    def stored(self, host: "Host", output: Output, signed: Sequence[bytes]) -> None: ...
+
+    def sent(
+        self, host: "Host", messages: Sequence[tuple[int, Message]], settled: Sequence[Settled]
+    ) -> None: ...
 
 
 class _WatchedSigner:
@@ -38,11 +61,11 @@ class _WatchedSigner:
 
 
 class Host:
-    def __init__(self, cluster: "Cluster", index: int, *, is_twin: bool = False) -> None:
-        self._cluster = cluster
-        self._engine = cluster.engine
+    def __init__(self, world: World, index: int, *, is_twin: bool = False) -> None:
+        self._world = world
+        self._engine = world.engine
         self.index = index
-        self.group = cluster.genesis.members[index].group
+        self.group = world.genesis.members[index].group
         self.is_twin = is_twin
         self.name = f"n{index}" + "'" * is_twin
         self.disk = Disk()
@@ -50,7 +73,7 @@ class Host:
         self.starts = 0
         self.linger_ms = 0.0
         """How long input gathers before the core is polled, as it does on a busy node."""
-        self._signer = _WatchedSigner(cluster.keys.signers[index])
+        self._signer = _WatchedSigner(world.keys.signers[index])
         self._rate, self._offset_ms = 1.0, 0.0
         self._wake_ms = math.inf
         self._paused_until_ms = 0.0
@@ -63,25 +86,25 @@ class Host:
     def start(self) -> None:
         if self.core:
             return
-        cluster = self._cluster
+        world = self._world
         self.starts += 1
         self.core = Core(
-            cluster.genesis,
+            world.genesis,
             self._signer,
-            cluster.application(cluster.genesis),
+            world.application(world.genesis),
             self.disk,
             now_ms=self.clock_ms,
-            seed=cluster.random.getrandbits(64),
-            settings=cluster.settings,
-            verifier=cluster.keys.verifier,
-            trace=cluster.trace is not None,
+            seed=world.random.getrandbits(64),
+            settings=world.settings,
+            verifier=world.keys.verifier,
+            trace=world.trace is not None,
         )
         self._wake_in(0.0)
 
     def crash(self, how: str = "") -> None:
         """Lose everything that is not on the disk."""
         if self.core:
-            self._cluster.timeline.note(f"{self.name} crashes {how}".rstrip())
+            self._world.timeline.note(f"{self.name} crashes {how}".rstrip())
             self.core, self._wake_ms, self._paused_until_ms = None, math.inf, 0.0
             self._backlog.clear()
             self._signer.signed.clear()
@@ -118,7 +141,7 @@ class Host:
         if self._engine.now_ms < self._paused_until_ms:
             self._backlog.append(lambda: self.deliver(sender, message))
             return
-        self._cluster.handled += 1
+        self._world.handled += 1
         self.core.receive(sender, message, self.clock_ms)
         if self.linger_ms:
             self._wake_in(self.linger_ms)
@@ -147,7 +170,7 @@ class Host:
     def _poll(self, core: Core) -> None:
         now_ms = self.clock_ms
         output = core.poll(now_ms)
-        trap = self._cluster.trap
+        trap = self._world.trap
         cut = trap(self, output) if trap else None
         self._carry_out(output, cut)
         if cut:
@@ -164,11 +187,11 @@ class Host:
     def _store(self, output: Output) -> None:
         if output.writes:
             self.disk.save(output.writes)
-        self._cluster.stored(self, output, self._signer.signed)
+        self._world.stored(self, output, self._signer.signed)
         self._signer.signed.clear()
 
     def _send(self, output: Output, *, partly: bool) -> None:
-        messages, random = output.messages, self._cluster.random
+        messages, random = output.messages, self._world.random
         if partly:
             messages = [each for each in messages if random.random() < 0.5]
-        self._cluster.sent(self, messages, output.settled)
+        self._world.sent(self, messages, output.settled)

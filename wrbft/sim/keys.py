@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from random import Random
 
-from wrbft.core.signing import Signer, Verifier
+from wrbft.core.base.signing import Signer, Verifier
 from wrbft.crypto import Certificate, Roster, SecretKey
 
 _SIGNATURE_BYTES = 48

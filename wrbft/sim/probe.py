@@ -12,7 +12,7 @@ _LOG_SLACK_ENTRIES = 150
 
 
 def raft(core: Core) -> Raft:
-    return core._raft
+    return core._duties.raft
 
 
 def chain(core: Core) -> Chain:
@@ -20,17 +20,25 @@ def chain(core: Core) -> Chain:
 
 
 def seat_state(core: Core) -> SeatState:
-    return core._journal.committed
+    return core._duties.seat.journal.committed
 
 
 def buffers(core: Core, genesis: Genesis) -> Iterator[tuple[str, int, int]]:
     """Each thing that grows with input: its name, its size and its bound."""
-    member, groups = core._raft.member, len(genesis.groups)
+    member, groups = core._duties.raft.member, len(genesis.groups)
     yield "log", len(member.log.entries), 2 * member.settings.compact_entries + _LOG_SLACK_ENTRIES
     yield "pool", len(core._pool.pending), limits.POOL_TRANSACTIONS
-    if voice := core._voice:
-        yield "queue", len(core._batcher.queue), limits.QUEUE_TRANSACTIONS + limits.ARRAY_ITEMS
-        yield "logged batches", len(core._journal.planned.batches), limits.LOGGED_BATCHES
+    if voice := core._duties.office.voice:
+        yield (
+            "queue",
+            len(core._duties.office.batcher.queue),
+            limits.QUEUE_TRANSACTIONS + limits.ARRAY_ITEMS,
+        )
+        yield (
+            "logged batches",
+            len(core._duties.seat.journal.planned.batches),
+            limits.LOGGED_BATCHES,
+        )
         offers = max(map(len, voice.offers.held.values()), default=0)
         yield "offers of one group", offers, limits.LOGGED_BATCHES
         yield "early messages", len(voice.early), 5 * groups

@@ -8,7 +8,7 @@ from random import Random
 from typing import Final
 
 from wrbft.core import Message, Settings, limits
-from wrbft.core.quorum import faulty_seats, majority
+from wrbft.core.base.quorum import faulty_seats, majority
 from wrbft.core.trace import Step
 from wrbft.errors import InputError
 from wrbft.sim.byzantine.cast import cast

@@ -1,4 +1,7 @@
-"""Implementations of `wrbft.core.Storage`."""
+"""Implementations of `wrbft.core.Storage`.
+
+It may import `core` and `crypto`.
+"""
 
 from wrbft.storage.database import StorageError
 from wrbft.storage.memory import MemoryStorage

@@ -3,7 +3,7 @@
 from typing import Final
 
 from bench.paper.baselines.base import BLS_BYTES, Baseline, Block, Note, Replica
-from wrbft.core.quorum import quorum
+from wrbft.core.base.quorum import quorum
 
 _NEXT_PHASE: Final = {
     "prepare vote": "pre-commit",

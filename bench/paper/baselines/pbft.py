@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from bench.paper.baselines.base import ED25519_BYTES, Baseline, Block, Note, Replica
-from wrbft.core.quorum import majority, quorum
+from wrbft.core.base.quorum import majority, quorum
 
 
 class _Instance:

@@ -1,7 +1,7 @@
 """Raft: an append and a reply for each follower, then word of the commit. Nothing is signed."""
 
 from bench.paper.baselines.base import Baseline, Block, Note, Replica
-from wrbft.core.quorum import majority
+from wrbft.core.base.quorum import majority
 
 
 class _Server(Replica):

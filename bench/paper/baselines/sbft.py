@@ -1,7 +1,7 @@
 """SBFT's fast path with c=0: every replica's BLS share commits, then f+1 prove the execution."""
 
 from bench.paper.baselines.base import BLS_BYTES, Baseline, Block, Note, Replica
-from wrbft.core.quorum import faulty_seats
+from wrbft.core.base.quorum import faulty_seats
 
 
 class _Replica(Replica):

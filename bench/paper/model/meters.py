@@ -11,7 +11,7 @@ from typing import Final
 
 from bench.paper.model.machine import Machine
 from wrbft.core import Application, Genesis, Location, Message, State, Writes, encode
-from wrbft.core.signing import Signer, Verifier
+from wrbft.core.base.signing import Signer, Verifier
 from wrbft.crypto import Certificate
 from wrbft.planning.costs import Costs
 from wrbft.storage import MemoryStorage

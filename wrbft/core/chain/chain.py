@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 
 from wrbft.core.application import Application
+from wrbft.core.base.signing import Verifier
 from wrbft.core.chain import statements
 from wrbft.core.chain.blocks import COMMIT, Block, FinalBlock
 from wrbft.core.chain.execution import Execution, execute, find_duplicates
 from wrbft.core.chain.head import Head
 from wrbft.core.chain.state import Overlay, StateView
-from wrbft.core.genesis import Genesis
-from wrbft.core.signing import Verifier
+from wrbft.core.epochs.genesis import Genesis
 from wrbft.core.storage import Commit, Location, Storage
 from wrbft.crypto import sha256_each
 from wrbft.errors import WrbftError

@@ -5,7 +5,7 @@ from typing import Self
 
 from wrbft.core.chain.blocks import Batch, Block
 from wrbft.core.codec import Hash
-from wrbft.core.genesis import Genesis
+from wrbft.core.epochs.genesis import Genesis
 from wrbft.crypto import vrf_output
 
 

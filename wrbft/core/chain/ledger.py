@@ -6,7 +6,7 @@ from wrbft.core.chain.blocks import FinalBlock
 from wrbft.core.chain.head import Head
 from wrbft.core.chain.receipt import Receipt, outcome_leaves
 from wrbft.core.chain.state import StateView
-from wrbft.core.genesis import Genesis
+from wrbft.core.epochs.genesis import Genesis
 from wrbft.core.storage import Storage
 from wrbft.crypto import sha256_each
 from wrbft.crypto.merkle import MerkleTree

@@ -9,7 +9,7 @@ from wrbft.core import codec
 from wrbft.core.chain import statements
 from wrbft.core.chain.blocks import COMMIT, Header, QuorumCertificate, Rejection, Subject
 from wrbft.core.codec import Hash
-from wrbft.core.genesis import Genesis
+from wrbft.core.epochs.genesis import Genesis
 from wrbft.crypto import Certificate, Roster, merkle_verify
 
 _REJECTED = b"\x01"

@@ -4,10 +4,10 @@ Each statement binds the chain, the epoch and its own kind, so none can stand in
 """
 
 from wrbft.core import codec
+from wrbft.core.base.signing import Verifier
 from wrbft.core.chain.blocks import Batch, Header, QuorumCertificate, Subject
 from wrbft.core.chain.head import Head
-from wrbft.core.genesis import Genesis
-from wrbft.core.signing import Verifier
+from wrbft.core.epochs.genesis import Genesis
 
 
 def _statement(genesis: Genesis, kind: str, *parts: object) -> bytes:

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from wrbft.core.clock import Clock
+from wrbft.core.base.clock import Clock
+from wrbft.core.base.quorum import majority
+from wrbft.core.base.settings import Settings
 from wrbft.core.group.log import RaftLog
 from wrbft.core.group.messages import GroupMessage
 from wrbft.core.group.records import Ballot
-from wrbft.core.quorum import majority
-from wrbft.core.settings import Settings
 
 Tracer = Callable[[str, int | None, object], None]
 """Told of each step once it is taken: the spec's action, the other party, and what it was about."""

@@ -1,1 +1,4 @@
-"""The seat layer: BFT between groups (spec/Seat.tla). It sees its own group only as a log."""
+"""The seat layer: BFT between groups (spec/Seat.tla). It sees its own group only as a log.
+
+It may import `chain`, `epochs` and `base`.
+"""

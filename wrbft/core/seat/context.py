@@ -3,15 +3,15 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
+from wrbft.core.base.clock import Clock
+from wrbft.core.base.settings import Settings
+from wrbft.core.base.signing import Signer
 from wrbft.core.chain.blocks import Evidence
 from wrbft.core.chain.chain import Chain
 from wrbft.core.chain.validity import Validator
-from wrbft.core.clock import Clock
-from wrbft.core.genesis import Genesis
+from wrbft.core.epochs.genesis import Genesis
 from wrbft.core.seat.journal import Journal
 from wrbft.core.seat.messages import SeatMessage
-from wrbft.core.settings import Settings
-from wrbft.core.signing import Signer
 
 
 @dataclass(slots=True)

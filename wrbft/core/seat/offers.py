@@ -1,10 +1,10 @@
 """The valid batches that a seat knows to be waiting, its own and other groups'."""
 
 from wrbft.core import limits
+from wrbft.core.base.clock import Retry
 from wrbft.core.chain import statements
 from wrbft.core.chain.blocks import Batch, SignedBatch
 from wrbft.core.chain.validity import Invalid
-from wrbft.core.clock import Retry
 from wrbft.core.seat.batcher import unordered
 from wrbft.core.seat.context import Seat
 from wrbft.core.seat.messages import Offer

@@ -4,10 +4,10 @@ Handlers only take note of what arrives. `advance` then does whatever has become
 order of arrival does not matter, and a new leader carries on from the log as if it had been there.
 """
 
+from wrbft.core.base.clock import Retry
 from wrbft.core.chain import statements
 from wrbft.core.chain.blocks import COMMIT, PREPARE, Block, QuorumCertificate, Subject, Vote
 from wrbft.core.chain.validity import Invalid
-from wrbft.core.clock import Retry
 from wrbft.core.seat import rules
 from wrbft.core.seat.collector import Collector
 from wrbft.core.seat.context import Seat

@@ -1,4 +1,7 @@
-"""Decides whether recorded runs are behaviours of the specifications."""
+"""Decides whether recorded runs are behaviours of the specifications.
+
+It may import `model` and `core` and what lies below them.
+"""
 
 from wrbft.model.trace.checking import check_traces
 

@@ -8,7 +8,7 @@ specifications, this one is too. It is only an order: the checker decides what i
 from collections import defaultdict, deque
 from collections.abc import Hashable, Mapping, Sequence
 
-from wrbft.core.quorum import quorum
+from wrbft.core.base.quorum import quorum
 from wrbft.errors import InputError
 from wrbft.model.trace.run import Run
 from wrbft.model.trace.steps import Fields, Step

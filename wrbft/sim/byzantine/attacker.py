@@ -7,9 +7,9 @@ from dataclasses import replace
 from wrbft.core import Message
 from wrbft.core.chain.blocks import COMMIT, PREPARE, Block, FinalBlock, Subject, Vote
 from wrbft.core.chain.chain import Chain
-from wrbft.core.messages import Blocks
 from wrbft.core.seat.lottery import rotation
 from wrbft.core.seat.messages import Offer, Prepared, Proposal, Report, Ticket, Wish
+from wrbft.core.sync.messages import Blocks
 from wrbft.sim import probe
 from wrbft.sim.byzantine.forge import Forge
 from wrbft.sim.claims import MALFORMED

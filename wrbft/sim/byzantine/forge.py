@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from wrbft.core import Genesis, codec
+from wrbft.core.base.signing import Signer, Verifier
 from wrbft.core.chain import statements
 from wrbft.core.chain.blocks import (
     Batch,
@@ -19,7 +20,6 @@ from wrbft.core.chain.blocks import (
 )
 from wrbft.core.chain.chain import Chain
 from wrbft.core.chain.head import Head
-from wrbft.core.signing import Signer, Verifier
 from wrbft.crypto import vrf_output
 
 

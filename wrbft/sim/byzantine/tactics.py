@@ -17,10 +17,10 @@ from wrbft.core.chain.blocks import (
 )
 from wrbft.core.chain.head import Head
 from wrbft.core.group.messages import Append, InstallSnapshot
-from wrbft.core.messages import Blocks, Decided, Presence
 from wrbft.core.seat.journal import ENTRY_FORMAT
 from wrbft.core.seat.messages import Lock, Offer, Prepared, Proposal, Report, Ticket, Wish
 from wrbft.core.seat.rules import EnterView, OpenHeight, Prepare, SeatEntry
+from wrbft.core.sync.messages import Blocks, Decided, Presence
 from wrbft.crypto import Certificate
 from wrbft.sim import probe
 from wrbft.sim.byzantine.forge import Forge

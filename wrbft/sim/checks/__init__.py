@@ -1,1 +1,4 @@
-"""What must hold after every step. The checkers share no logic with the core they judge."""
+"""What must hold after every step. The checkers share no logic with the core they judge.
+
+They may import `core` and the simulator's disk and timeline.
+"""

@@ -1,0 +1,4 @@
+"""What a node serves over HTTP: routes, metrics and the live page.
+
+It may import `host` and `links`.
+"""

@@ -1,0 +1,95 @@
+"""What a node has done lately: its last blocks, its last minute, and whether it is stalled."""
+
+import asyncio
+import math
+import time
+from collections import deque
+from typing import Final
+
+from wrbft.core import FinalBlock
+from wrbft.net.api.documents import Document
+from wrbft.net.diagnosis import Health, Outlook, diagnose
+from wrbft.net.host.host import Host
+from wrbft.net.host.pump import Observation
+
+_BLOCKS: Final = 8
+_SECONDS: Final = 60
+
+
+def _percentile_ms(ordered_s: list[float], share: float) -> float | None:
+    return round(1000 * ordered_s[math.ceil(share * len(ordered_s)) - 1], 2) if ordered_s else None
+
+
+class Activity:
+    """Kept as it happens, so that a watcher costs the node no reading of blocks."""
+
+    def __init__(self, node: Host) -> None:
+        self._node = node
+        self._blocks: deque[Document] = deque(maxlen=_BLOCKS)
+        self._seconds: deque[Document] = deque(maxlen=_SECONDS)
+        self._latencies_s: list[float] = []
+        self._counted = node.ledger.head.transactions
+        self._stalled_since_s: float | None = None
+        height = node.ledger.head.height
+        for final in filter(None, map(node.ledger.block, range(height - _BLOCKS + 1, height + 1))):
+            self._add(final)
+        node.observers.append(self._observe)
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            self._close_second()
+
+    def waiting_s(self) -> float:
+        """For how long transactions have been pending here with none becoming final."""
+        since_s = self._stalled_since_s
+        return 0 if since_s is None else round(time.monotonic() - since_s, 1)
+
+    def health(self) -> Health:
+        node, status = self._node, self._node.status()
+        outlook = Outlook(
+            node=node.index,
+            reachable=frozenset((node.index, *node.connected())),
+            leaders=status.leaders,
+            recovering=frozenset([node.index] if status.recovering else []),
+            waiting_s=self.waiting_s(),
+        )
+        return diagnose(node.genesis, outlook)
+
+    def document(self) -> Document:
+        seconds = [{"age_s": age, **each} for age, each in enumerate(self._seconds, 1)]
+        return {"blocks": list(self._blocks), "seconds": seconds}
+
+    def _observe(self, observation: Observation) -> None:
+        self._latencies_s += observation.latencies_s
+        if observation.output.settled:
+            self._stalled_since_s = None
+        for commit in observation.output.writes.commits[-_BLOCKS:]:
+            self._add(commit.final)
+
+    def _add(self, final: FinalBlock) -> None:
+        members, block = self._node.genesis.members, final.block
+        summary = {
+            "height": block.header.height,
+            "hash": block.hash.hex(),
+            "author": members[block.header.author].id,
+            "group": members[block.header.author].group,
+            "view": final.certificate.subject.view,
+            "seats": sorted({members[index].group for index in final.certificate.votes.indices()}),
+            "transactions": block.header.size - len(block.body.duplicates),
+        }
+        self._blocks.appendleft(summary)
+
+    def _close_second(self) -> None:
+        status, ordered_s = self._node.status(), sorted(self._latencies_s)
+        second = {
+            "transactions": status.transactions - self._counted,
+            "p50_ms": _percentile_ms(ordered_s, 0.5),
+            "p99_ms": _percentile_ms(ordered_s, 0.99),
+        }
+        self._seconds.appendleft(second)
+        self._latencies_s, self._counted = [], status.transactions
+        if not status.pending:
+            self._stalled_since_s = None
+        elif self._stalled_since_s is None:
+            self._stalled_since_s = time.monotonic()

@@ -1,0 +1,143 @@
+"""Driving the core from an event loop: feed it, poll it, save, send, and set one timer."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Final
+
+from wrbft.core import CodecError, Core, Genesis, Message, Output, Storage, decode, encode
+from wrbft.net.host.submissions import Submissions
+from wrbft.net.links.transport import Transport
+from wrbft.net.quiet import QuietLog
+
+_log = logging.getLogger(__name__)
+
+_STALL_S: Final = 0.05
+_ROUNDS_AFTER_STALL: Final = 8
+"""Turns of the event loop that a late step leaves to the sockets. Each reads a part of a frame."""
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """One output of the core, once it has been saved and sent."""
+
+    output: Output
+    save_s: float
+    """0 if there was nothing to save."""
+    latencies_s: Sequence[float]
+    """Of each submission that this output completed."""
+
+
+class Pump:
+    """A step runs from start to end without yielding, so nothing can come between poll and save.
+
+    The disk is synced on the loop's own thread. A node whose disk hangs therefore falls silent,
+    and its group replaces it.
+    """
+
+    def __init__(
+        self,
+        genesis: Genesis,
+        core: Core,
+        storage: Storage,
+        transport: Transport,
+        *,
+        before_save: Callable[[Output], None] | None,
+        after_send: Callable[[Observation], None],
+        failed: Callable[[Exception], None],
+    ) -> None:
+        self.submissions = Submissions()
+        self._genesis, self._core = genesis, core
+        self._storage, self._transport = storage, transport
+        self._before_save, self._after_send, self._failed = before_save, after_send, failed
+        self._loop = asyncio.get_running_loop()
+        self._inbox: list[tuple[int, bytes | None]] = []
+        self._timer: asyncio.TimerHandle | None = None
+        self._due_s = math.inf
+        self._stopped = False
+        self._quiet = QuietLog(_log)
+
+    def deliver(self, peer: int, data: bytes) -> None:
+        if not self._stopped:
+            self._inbox.append((peer, data))
+            self.wake()
+
+    def link_down(self, peer: int) -> None:
+        if not self._stopped:
+            self._inbox.append((peer, None))
+            self.wake()
+
+    def wake(self) -> None:
+        self._arm(time.monotonic())
+
+    def stop(self) -> None:
+        self._stopped = True
+        if self._timer:
+            self._timer.cancel()
+
+    def _arm(self, due_s: float) -> None:
+        # Even an immediate step is a timer, because the loop runs timers after the sockets:
+        # whatever has arrived by then shares one poll and one sync.
+        if due_s < self._due_s and not self._stopped:
+            if self._timer:
+                self._timer.cancel()
+            self._due_s = due_s
+            self._timer = self._loop.call_later(due_s - time.monotonic(), self._on_timer)
+
+    def _on_timer(self, rounds: int | None = None) -> None:
+        if rounds is None:
+            # After a stall the leader's heartbeats are waiting in a socket. Running the core's
+            # timers before they are read would start an election for nothing.
+            rounds = _ROUNDS_AFTER_STALL if time.monotonic() > self._due_s + _STALL_S else 0
+        if rounds:
+            self._timer = self._loop.call_later(0, self._on_timer, rounds - 1)
+            return
+        self._timer, self._due_s = None, math.inf
+        try:
+            self._step()
+        except Exception as error:
+            self.stop()
+            self._failed(error)
+
+    def _step(self) -> None:
+        # The whole step has one time, so that slow work in it cannot make a timer fire on
+        # evidence that is older than that work.
+        now_ms = time.monotonic() * 1000
+        self._feed(now_ms)
+        self.submissions.admit(self._core)
+        output = self._core.poll(now_ms)
+        if self._before_save:
+            self._before_save(output)
+        save_s = 0.0
+        if output.writes:
+            began_s = time.monotonic()
+            self._storage.save(output.writes)
+            save_s = time.monotonic() - began_s
+        self._send(output.messages)
+        self._after_send(Observation(output, save_s, self.submissions.settle(output.settled)))
+        self._arm(time.monotonic() if self.submissions.queue else output.wake_ms / 1000)
+
+    def _feed(self, now_ms: float) -> None:
+        inbox, self._inbox = self._inbox, []
+        for peer, data in inbox:
+            if data is None:
+                self._core.link_down(peer, now_ms)
+                continue
+            try:
+                message = decode(data)
+            except CodecError as error:
+                sender = self._genesis.members[peer].id
+                self._quiet.warn(peer, "dropped a message from %r: %s", sender, error)
+            else:
+                self._core.receive(peer, message, now_ms)
+
+    def _send(self, messages: Sequence[tuple[int, Message]]) -> None:
+        last: tuple[Message, bytes] | None = None
+        for peer, message in messages:
+            # A broadcast is a run of equal messages, and is encoded once.
+            if last is None or (message is not last[0] and message != last[0]):
+                last = message, encode(message)
+            self._transport.send(peer, last[1])
