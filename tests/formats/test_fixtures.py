@@ -7,7 +7,6 @@ import typing
 from hashlib import sha256
 
 import pytest
-from wrbft.cli.operating.public_file import read_public
 
 from tests.formats.generate import RECORD, running, submit
 from tests.formats.long_index import index_digests
@@ -21,6 +20,7 @@ from tests.formats.samples import (
     wire_samples,
 )
 from wrbft.cli import main
+from wrbft.cli.operating.public_file import read_public
 from wrbft.core import Ledger, Message, Receipt
 from wrbft.core.seat.rules import SeatEntry
 from wrbft.core.storage import Record
