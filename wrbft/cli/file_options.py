@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 from wrbft.cli.output import note, printable
 from wrbft.files import FileOptions, Reading
-from wrbft.files.options import CHOICES
-from wrbft.files.table import ROLES
+from wrbft.files.base.options import CHOICES
+from wrbft.files.columns.table import ROLES
 
 Kind = Literal["sites", "records"]
 

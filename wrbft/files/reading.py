@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
-from wrbft.files.rows import Damaged, Row, RowError
-from wrbft.files.table import ROLES, Table
+from wrbft.files.base.rows import Damaged, Row, RowError
+from wrbft.files.columns.table import ROLES, Table
 
 T = TypeVar("T")
 

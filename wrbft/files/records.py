@@ -3,16 +3,16 @@
 import os
 import re
 
+from wrbft.files.base.names import candidates, field_name, known_unit, unit_of
+from wrbft.files.base.options import FileOptions
+from wrbft.files.base.rows import Row, Unusable
+from wrbft.files.base.text import TextFile
+from wrbft.files.base.values import as_number, field_value, identifier, quoted
+from wrbft.files.columns.positions import Positions
+from wrbft.files.columns.table import Table
+from wrbft.files.columns.times import Times
 from wrbft.files.model import Record
-from wrbft.files.names import candidates, field_name, known_unit, unit_of
-from wrbft.files.options import FileOptions
-from wrbft.files.positions import Positions
 from wrbft.files.reading import Reading, require_rows
-from wrbft.files.rows import Row, Unusable
-from wrbft.files.table import Table
-from wrbft.files.text import TextFile
-from wrbft.files.times import Times
-from wrbft.files.values import as_number, field_value, identifier, quoted
 
 # In a column of speeds, "ms" is short for m/s.
 _METRES_PER_SECOND = {"m/s": 1, "ms": 1, "km/h": 1 / 3.6, "mph": 0.44704, "knots": 1852 / 3600}

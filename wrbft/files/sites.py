@@ -4,15 +4,15 @@ import math
 import os
 import re
 
+from wrbft.files.base.names import candidates, is_loose, rank, unit_of
+from wrbft.files.base.options import FileOptions
+from wrbft.files.base.rows import Damaged, Row, RowError, Unusable
+from wrbft.files.base.text import TextFile
+from wrbft.files.base.values import as_number, identifier, quoted
+from wrbft.files.columns.positions import Positions
+from wrbft.files.columns.table import Table
 from wrbft.files.model import Site
-from wrbft.files.names import candidates, is_loose, rank, unit_of
-from wrbft.files.options import FileOptions
-from wrbft.files.positions import Positions
 from wrbft.files.reading import Reading, require_rows
-from wrbft.files.rows import Damaged, Row, RowError, Unusable
-from wrbft.files.table import Table
-from wrbft.files.text import TextFile
-from wrbft.files.values import as_number, identifier, quoted
 
 _METRES_PER_DEGREE = 111_195.08
 _IN_DECIBELS = re.compile(r"(.+?) ?db", re.IGNORECASE)

@@ -9,11 +9,11 @@ from functools import partial
 from itertools import dropwhile, islice
 
 from wrbft.errors import InputError
-from wrbft.files import j2735
-from wrbft.files.names import candidates, field_name, is_loose, known_unit, unit_of
-from wrbft.files.rows import SAMPLE_ROWS, Damaged, Row, RowError, Source, Unusable
-from wrbft.files.text import TextFile
-from wrbft.files.values import as_number, as_point
+from wrbft.files.base.names import candidates, field_name, is_loose, known_unit, unit_of
+from wrbft.files.base.rows import SAMPLE_ROWS, Damaged, Row, RowError, Source, Unusable
+from wrbft.files.base.text import TextFile
+from wrbft.files.base.values import as_number, as_point
+from wrbft.files.formats import j2735
 
 _MAX_LINE_SIZE = 1 << 20
 _FORMATS = {"\t": "TSV", ";": "CSV (semicolons)", "|": "CSV (bars)", ",": "CSV"}

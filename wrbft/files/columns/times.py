@@ -4,11 +4,12 @@ from datetime import UTC, datetime, time, timedelta
 from functools import cached_property
 
 from wrbft.errors import InputError
-from wrbft.files import dates, j2735
-from wrbft.files.names import is_loose, rank, unit_of
-from wrbft.files.rows import Damaged, Row, RowError, Unusable
-from wrbft.files.table import Table
-from wrbft.files.values import any_number, is_missing, quoted, unreadable
+from wrbft.files.base.names import is_loose, rank, unit_of
+from wrbft.files.base.rows import Damaged, Row, RowError, Unusable
+from wrbft.files.base.values import any_number, is_missing, quoted, unreadable
+from wrbft.files.columns import dates
+from wrbft.files.columns.table import Table
+from wrbft.files.formats import j2735
 
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EXCEL_EPOCH = datetime(1899, 12, 30)

@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from wrbft.files.rows import Damaged, Row, Unusable
-from wrbft.files.values import unreadable
+from wrbft.files.base.rows import Damaged, Row, Unusable
+from wrbft.files.base.values import unreadable
 
 TAGS = ("MessageFrame", "BasicSafetyMessage")
 CLOCK = "sec_mark"

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from wrbft.errors import InputError
-from wrbft.files.options import FileOptions
+from wrbft.files.base.options import FileOptions
 
 CHUNK_SIZE = 1 << 16
 

@@ -5,10 +5,10 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from wrbft.files.json_stream import MAX_VALUE_SIZE, JsonStream, cause, decode
-from wrbft.files.names import candidates
-from wrbft.files.rows import Damaged, Row, Source, Unusable
-from wrbft.files.text import TextFile
+from wrbft.files.base.names import candidates
+from wrbft.files.base.rows import Damaged, Row, Source, Unusable
+from wrbft.files.base.text import TextFile
+from wrbft.files.formats.json_stream import MAX_VALUE_SIZE, JsonStream, cause, decode
 
 _LISTS = {"features", "records", "sites", "data", "items", "results", "rows", "points", "elements"}
 

@@ -4,10 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from wrbft.files.names import candidates, is_loose, unit_of
-from wrbft.files.rows import Damaged, Row, Unusable
-from wrbft.files.table import Table
-from wrbft.files.values import (
+from wrbft.files.base.names import candidates, is_loose, unit_of
+from wrbft.files.base.rows import Damaged, Row, Unusable
+from wrbft.files.base.values import (
     any_number,
     as_number,
     as_point,
@@ -16,6 +15,7 @@ from wrbft.files.values import (
     is_wkt,
     unreadable,
 )
+from wrbft.files.columns.table import Table
 
 _LAT_LON, _POINT, _X_Y = ("lon", "lat"), ("point",), ("x", "y")
 _REGION_DEGREES = 20

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from wrbft.errors import InputError
-from wrbft.files.text import CHUNK_SIZE, TextFile
+from wrbft.files.base.text import CHUNK_SIZE, TextFile
 
 MAX_VALUE_SIZE = 1 << 24
 

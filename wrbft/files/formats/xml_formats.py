@@ -8,9 +8,9 @@ from typing import cast
 from xml.etree.ElementTree import Element, ParseError, XMLPullParser
 from xml.parsers.expat import ErrorString
 
-from wrbft.files import j2735
-from wrbft.files.rows import Row, RowError, Source, Unusable
-from wrbft.files.text import CHUNK_SIZE, TextFile
+from wrbft.files.base.rows import Row, RowError, Source, Unusable
+from wrbft.files.base.text import CHUNK_SIZE, TextFile
+from wrbft.files.formats import j2735
 
 _DECLARATION = re.compile(r"<\?xml\s[^>]*\?>|<!DOCTYPE[^>\[]*>")
 _SUMO_GEO = re.compile(r"<fcd-output\.geo\s+value=[\"'](true|1|on|yes)", re.IGNORECASE)

@@ -5,12 +5,10 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import islice
 
-from wrbft.files.delimited import delimited_source
-from wrbft.files.json_formats import json_source
-from wrbft.files.names import candidates, field_name, rank
-from wrbft.files.rows import SAMPLE_ROWS, Damaged, Row, Source
-from wrbft.files.text import CHUNK_SIZE, TextFile
-from wrbft.files.values import (
+from wrbft.files.base.names import candidates, field_name, rank
+from wrbft.files.base.rows import SAMPLE_ROWS, Damaged, Row, Source
+from wrbft.files.base.text import CHUNK_SIZE, TextFile
+from wrbft.files.base.values import (
     as_number,
     decimal_mark,
     identifier,
@@ -19,7 +17,9 @@ from wrbft.files.values import (
     quoted,
     unreadable,
 )
-from wrbft.files.xml_formats import xml_source
+from wrbft.files.formats.delimited import delimited_source
+from wrbft.files.formats.json_formats import json_source
+from wrbft.files.formats.xml_formats import xml_source
 
 _POSITION_ROLES = ("lat", "lon", "x", "y", "point")
 ROLES = {

@@ -1,0 +1,4 @@
+"""Each format, turned into rows of named cells.
+
+It may import `base`.
+"""
