@@ -1,15 +1,13 @@
 """Bulk SHA-256 against hashlib, and Merkle trees against the recursive definition in RFC 6962."""
 
 import random
-import shutil
-import subprocess
 from hashlib import sha256
-from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.crypto.backends import on_each_architecture, output_of
 from wrbft.crypto import merkle_proof, merkle_root, merkle_verify, sha256_each
 
 EVERY_LENGTH = [random.Random(size).randbytes(size) for size in range(260)]
@@ -95,22 +93,8 @@ def test_an_inner_node_cannot_pass_as_a_leaf():
     assert not merkle_verify(inner, 0, 2, [merkle_root(leaves[2:])], merkle_root(leaves))
 
 
-@pytest.mark.parametrize(
-    ("compiler", "emulator"),
-    [
-        (["cc", "-fsanitize=undefined"], []),
-        (["aarch64-linux-gnu-gcc", "-static"], ["qemu-aarch64"]),
-    ],
-    ids=["native", "aarch64"],
-)
+@on_each_architecture
 def test_the_backends_that_this_processor_does_not_choose(compiler, emulator, tmp_path):
-    for tool in compiler[0], *emulator:
-        if shutil.which(tool) is None:
-            pytest.skip(f"{tool} is not installed")
-    here, program = Path(__file__).parent, tmp_path / "backends"
-    source = [f"-I{here.parents[1] / 'ext'}", here / "sha256_backends.c"]
-    subprocess.run([*compiler, "-O1", "-Wall", "-Werror", *source, "-o", program], check=True)
-    done = subprocess.run([*emulator, program], capture_output=True, check=True)
+    digests = output_of("sha256_backends.c", compiler, emulator, tmp_path)
     items = [prefix + bytes(range(size)) for prefix in (b"", b"\x01") for size in range(200)]
-    assert done.stderr == b""
-    assert done.stdout == b"".join(sha256(item).digest() for item in items) * 2
+    assert digests == b"".join(sha256(item).digest() for item in items) * 2

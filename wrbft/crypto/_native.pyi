@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import final
 
 @final
@@ -56,3 +56,7 @@ def bloom_add(bits: bytearray, records: bytes, record_bytes: int) -> None:
 
 def bloom_likely(bits: bytearray, digests: Sequence[bytes]) -> list[bytes]:
     """The digests that may have been added: all that were, and a few that were not."""
+
+def multiset_update(
+    accumulator: bytes, added: Iterable[tuple[bytes, bytes]], removed: Iterable[tuple[bytes, bytes]]
+) -> bytes: ...
