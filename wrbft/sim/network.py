@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from random import Random
 
+from wrbft.sim.links import Uplinks
+
 
 class Network:
     """Timely and in order, until told otherwise. Links among `sound` nodes ignore every fault."""
@@ -10,6 +12,9 @@ class Network:
     def __init__(self, random: Random, latency_ms: float = 2.0) -> None:
         self._random = random
         self.latency_ms = latency_ms
+        self.jitter = 0.5
+        """The share of `latency_ms` by which one message's delay may differ, either way."""
+        self.uplinks = Uplinks()
         self.loss = 0.0
         self.duplication = 0.0
         self.spikes = 0.0
@@ -33,10 +38,11 @@ class Network:
     def heal(self) -> None:
         self.cuts.clear()
 
-    def delays(self, sender: int, receiver: int, now_ms: float) -> list[float]:
+    def delays(self, sender: int, receiver: int, now_ms: float, size_bytes: int = 0) -> list[float]:
         """When each copy of a message arrives: none if it is lost, two if it is doubled."""
         random, link = self._random.random, (sender, receiver)
-        delay_ms = self.latency_ms * (0.5 + random())
+        delay_ms = self.latency_ms * (1 - self.jitter + 2 * self.jitter * random())
+        delay_ms += self.uplinks.send(sender, receiver, size_bytes, now_ms)
         is_sound = sender in self.sound and receiver in self.sound
         if not is_sound and (link in self.cuts or (self.loss and random() < self.loss)):
             return []
