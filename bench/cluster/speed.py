@@ -14,10 +14,11 @@ from bench.cluster import peer, rig
 from bench.cluster.findings import Findings, percentile, spread
 from bench.cluster.load import BULK, Source, closed_loop, open_loop, random_transactions
 from wrbft.net import Client, LocalCluster, limits
-from wrbft.sharing import Identity, wire
-from wrbft.sharing.acts import Register, sign_act
-from wrbft.sharing.identity import Keys
-from wrbft.sharing.sealed import seal
+from wrbft.sharing import Identity
+from wrbft.sharing.formats import wire
+from wrbft.sharing.formats.acts import Register, sign_act
+from wrbft.sharing.formats.identity import Keys
+from wrbft.sharing.formats.sealed import seal
 
 _CLIENTS: Final = 12
 _SHAPES: Final = ((rig.NODES, rig.GROUPS, 10), (3, 1, 3))

@@ -17,10 +17,11 @@ from wrbft.files import Record
 from wrbft.home import Keys as NodeKeys
 from wrbft.home import create_cluster, placements, write_genesis
 from wrbft.net import Node
-from wrbft.sharing import Identity, Model, Scope, acts, area_of, hour_of
-from wrbft.sharing.contents import split
-from wrbft.sharing.identity import Keys, seal_to
-from wrbft.sharing.sealed import seal
+from wrbft.sharing import Identity, Model, Scope, area_of, hour_of
+from wrbft.sharing.formats import acts
+from wrbft.sharing.formats.contents import split
+from wrbft.sharing.formats.identity import Keys, seal_to
+from wrbft.sharing.formats.sealed import seal
 
 RECORD = Record("car", 1_700_000_000.0, 30.27, -97.74, speed=12.5, fields={"fuel": 4.5, "tyre": 2})
 

@@ -27,12 +27,12 @@ from wrbft.core.storage import Record
 from wrbft.home import cluster_homes, read_genesis, write_genesis
 from wrbft.home.cluster import free_ports
 from wrbft.sharing import Identity, area_of, hour_of
-from wrbft.sharing.acts import read_act
-from wrbft.sharing.contents import join, split
-from wrbft.sharing.identity import Keys
-from wrbft.sharing.keytree import KeyTree
-from wrbft.sharing.sealed import SealedRecord, seal
-from wrbft.sharing.wire import Action, pack, unpack
+from wrbft.sharing.formats.acts import read_act
+from wrbft.sharing.formats.contents import join, split
+from wrbft.sharing.formats.identity import Keys
+from wrbft.sharing.formats.keytree import KeyTree
+from wrbft.sharing.formats.sealed import SealedRecord, seal
+from wrbft.sharing.formats.wire import Action, pack, unpack
 
 releases = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 applications = pytest.mark.parametrize("application", ["log", "sharing"])

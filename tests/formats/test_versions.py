@@ -16,7 +16,7 @@ from wrbft.cli.operating.public_file import read_public
 from wrbft.core import CodecError, Receipt, Rejected, trace
 from wrbft.home import read_genesis
 from wrbft.sharing import Identity, Sharing
-from wrbft.sharing.samples import SampleStore
+from wrbft.sharing.learning.samples import SampleStore
 
 NEWER = r"version (is )?2\b.*reads version 1"
 READERS = {name: read for name, (_, read) in CODECS.items()} | {"receipt": Receipt.from_bytes}

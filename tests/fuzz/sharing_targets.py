@@ -15,10 +15,10 @@ from tests.fuzz.target import Target, scratch
 from wrbft.core import Ledger, Rejected, State
 from wrbft.core.chain.state import Overlay
 from wrbft.sharing import Identity, Scope, Sharing
-from wrbft.sharing.contents import check_content, join
-from wrbft.sharing.identity import Keys
-from wrbft.sharing.sealed import SealedRecord
-from wrbft.sharing.wire import BODY, SIGNER, Action, pack
+from wrbft.sharing.formats.contents import check_content, join
+from wrbft.sharing.formats.identity import Keys
+from wrbft.sharing.formats.sealed import SealedRecord
+from wrbft.sharing.formats.wire import BODY, SIGNER, Action, pack
 
 _TIME_BYTES = 9
 

@@ -14,12 +14,22 @@ from hypothesis import strategies as st
 from tests.sharing.town import HOUR, Town, record
 from wrbft.core import InvalidTransaction, Receipt, Rejected
 from wrbft.errors import InputError
-from wrbft.sharing import Identity, Model, Scope, Sharing, wire
-from wrbft.sharing.acts import Decline, Expel, Grant, Publish, Register, Request, Revoke, sign_act
-from wrbft.sharing.contents import split
-from wrbft.sharing.identity import Keys, seal_to
-from wrbft.sharing.sealed import seal
-from wrbft.sharing.wire import Action, pack, unpack
+from wrbft.sharing import Identity, Model, Scope, Sharing
+from wrbft.sharing.formats import wire
+from wrbft.sharing.formats.acts import (
+    Decline,
+    Expel,
+    Grant,
+    Publish,
+    Register,
+    Request,
+    Revoke,
+    sign_act,
+)
+from wrbft.sharing.formats.contents import split
+from wrbft.sharing.formats.identity import Keys, seal_to
+from wrbft.sharing.formats.sealed import seal
+from wrbft.sharing.formats.wire import Action, pack, unpack
 
 MODEL = Model(10.0, {}, {}, {}, 8, 2, 1.0, 2.0)
 
@@ -204,5 +214,5 @@ def test_a_genesis_without_an_authority_is_refused(town):
 def test_a_node_imports_no_client_code():
     code = "import sys, wrbft.sharing; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert "wrbft.sharing.application" in loaded
-    assert not loaded & {"numpy", "aiohttp", "wrbft.files", "wrbft.sharing.roadside"}
+    assert "wrbft.sharing.chain.application" in loaded
+    assert not loaded & {"numpy", "aiohttp", "wrbft.files", "wrbft.sharing.client.roadside"}

@@ -18,10 +18,10 @@ from wrbft.sharing import (
     Scope,
     Unavailable,
     Vehicle,
-    queries,
 )
-from wrbft.sharing.sealed import seal
-from wrbft.sharing.wire import pack, unpack
+from wrbft.sharing.chain import queries
+from wrbft.sharing.formats.sealed import seal
+from wrbft.sharing.formats.wire import pack, unpack
 
 NORTH = 30.57
 

@@ -11,10 +11,10 @@ from tests.sharing.town import in_loop, record
 from wrbft.core import limits
 from wrbft.errors import InputError
 from wrbft.sharing import Authority, Cloud, Identity, Refused, Scope, TooFewRecords, Vehicle
-from wrbft.sharing.acts import Publish, read_act, sign_act
-from wrbft.sharing.identity import Keys
-from wrbft.sharing.samples import SampleStore
-from wrbft.sharing.training import Sample, train
+from wrbft.sharing.formats.acts import Publish, read_act, sign_act
+from wrbft.sharing.formats.identity import Keys
+from wrbft.sharing.learning.samples import SampleStore
+from wrbft.sharing.learning.training import Sample, train
 
 
 def speeds(first, count):

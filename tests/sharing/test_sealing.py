@@ -13,12 +13,12 @@ from wrbft.core import Rejected, limits
 from wrbft.errors import InputError
 from wrbft.files import Record
 from wrbft.sharing import Identity, Scope, area_of, hour_of
-from wrbft.sharing.acts import Grant, sign_act
-from wrbft.sharing.contents import join, split
-from wrbft.sharing.identity import Keys, seal_to
-from wrbft.sharing.keytree import KeyTree
-from wrbft.sharing.scope import END_OF_TIME, KINDS
-from wrbft.sharing.sealed import SealedRecord, seal
+from wrbft.sharing.formats.acts import Grant, sign_act
+from wrbft.sharing.formats.contents import join, split
+from wrbft.sharing.formats.identity import Keys, seal_to
+from wrbft.sharing.formats.keytree import KeyTree
+from wrbft.sharing.formats.scope import END_OF_TIME, KINDS
+from wrbft.sharing.formats.sealed import SealedRecord, seal
 
 OWNER = Keys(Identity(bytes(32)), bytes(32))
 AREAS = ("9v6kp", "9v6kr", "u4pru")

@@ -13,8 +13,8 @@ from wrbft.core import Core, Genesis, InvalidTransaction, Ledger, Member, Reject
 from wrbft.crypto import SecretKey
 from wrbft.files import Record
 from wrbft.sharing import Identity, Sharing, hour_of
-from wrbft.sharing.acts import Register, sign_act
-from wrbft.sharing.identity import Keys
+from wrbft.sharing.formats.acts import Register, sign_act
+from wrbft.sharing.formats.identity import Keys
 from wrbft.storage import MemoryStorage
 
 NOON = datetime(2024, 5, 14, 12, 30, tzinfo=UTC)

@@ -22,10 +22,10 @@ from wrbft.sharing import (
     Vehicle,
     hour_of,
 )
-from wrbft.sharing.identity import Keys
-from wrbft.sharing.outbox import Outgoing, locator_of, seal_all
-from wrbft.sharing.rsus import together
-from wrbft.sharing.sealed import SealedRecord
+from wrbft.sharing.client.outbox import Outgoing, locator_of, seal_all
+from wrbft.sharing.client.rsus import together
+from wrbft.sharing.formats.identity import Keys
+from wrbft.sharing.formats.sealed import SealedRecord
 from wrbft.sharing.setup import AUTHORITY_FILE
 
 _GRANT_S = 3600

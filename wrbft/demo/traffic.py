@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from wrbft.demo.workload import Say, Workload
 from wrbft.net import LocalCluster
-from wrbft.sharing.outbox import Outgoing, by_nearest
-from wrbft.sharing.rsus import together
+from wrbft.sharing.client.outbox import Outgoing, by_nearest
+from wrbft.sharing.client.rsus import together
 
 _WAVES = 20
 _WAVE_RECORDS = 250

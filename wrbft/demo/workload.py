@@ -8,8 +8,8 @@ from wrbft.core import Genesis, Member, limits
 from wrbft.errors import InputError
 from wrbft.files import Record
 from wrbft.net import Client
-from wrbft.sharing.outbox import Outgoing, locator_of, nearest_ids
-from wrbft.sharing.rsus import Rsus
+from wrbft.sharing.client.outbox import Outgoing, locator_of, nearest_ids
+from wrbft.sharing.client.rsus import Rsus
 
 Say = Callable[[str], None]
 

@@ -8,20 +8,20 @@ It may import `net`, `files` and what lies below them.
 import importlib
 from typing import TYPE_CHECKING
 
-from wrbft.sharing.application import Sharing
-from wrbft.sharing.identity import Identity
-from wrbft.sharing.model import Model
-from wrbft.sharing.scope import Scope, area_of, hour_of
+from wrbft.sharing.chain.application import Sharing
+from wrbft.sharing.formats.identity import Identity
+from wrbft.sharing.formats.model import Model
+from wrbft.sharing.formats.scope import Scope, area_of, hour_of
 
 if TYPE_CHECKING:
-    from wrbft.sharing.authority import Authority
-    from wrbft.sharing.cloud import Cloud
-    from wrbft.sharing.party import DataRequest, Event
-    from wrbft.sharing.requester import Stored
-    from wrbft.sharing.roadside import Roadside
-    from wrbft.sharing.rsus import Refused, Unavailable
-    from wrbft.sharing.training import TooFewRecords
-    from wrbft.sharing.vehicle import Upload, Vehicle
+    from wrbft.sharing.client.authority import Authority
+    from wrbft.sharing.client.party import DataRequest, Event
+    from wrbft.sharing.client.requester import Stored
+    from wrbft.sharing.client.roadside import Roadside
+    from wrbft.sharing.client.rsus import Refused, Unavailable
+    from wrbft.sharing.client.vehicle import Upload, Vehicle
+    from wrbft.sharing.learning.cloud import Cloud
+    from wrbft.sharing.learning.training import TooFewRecords
 
 __all__ = [
     "Authority",
@@ -44,17 +44,17 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Authority": "authority",
-    "Cloud": "cloud",
-    "DataRequest": "party",
-    "Event": "party",
-    "Refused": "rsus",
-    "Roadside": "roadside",
-    "Stored": "requester",
-    "TooFewRecords": "training",
-    "Unavailable": "rsus",
-    "Upload": "vehicle",
-    "Vehicle": "vehicle",
+    "Authority": "client.authority",
+    "Cloud": "learning.cloud",
+    "DataRequest": "client.party",
+    "Event": "client.party",
+    "Refused": "client.rsus",
+    "Roadside": "client.roadside",
+    "Stored": "client.requester",
+    "TooFewRecords": "learning.training",
+    "Unavailable": "client.rsus",
+    "Upload": "client.vehicle",
+    "Vehicle": "client.vehicle",
 }
 
 if not TYPE_CHECKING:

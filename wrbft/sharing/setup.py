@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Final
 
-from wrbft.sharing.identity import Identity
+from wrbft.sharing.formats.identity import Identity
 
 AUTHORITY_FILE: Final = "authority.key"
 

@@ -13,8 +13,8 @@ from wrbft.core import Genesis
 from wrbft.errors import InputError
 from wrbft.home import read_genesis
 from wrbft.sharing import DataRequest, Identity, Roadside, Scope, area_of, hour_of
-from wrbft.sharing.party import Party
-from wrbft.sharing.scope import END_OF_TIME, KINDS
+from wrbft.sharing.client.party import Party
+from wrbft.sharing.formats.scope import END_OF_TIME, KINDS
 
 Action = Callable[[argparse.Namespace, Roadside], Awaitable[int]]
 

@@ -18,7 +18,7 @@ from wrbft.core import Receipt
 from wrbft.errors import InputError, WrbftError
 from wrbft.files import Record, read_records
 from wrbft.sharing import Identity, Roadside, Scope, Stored, Vehicle
-from wrbft.sharing.scope import KINDS
+from wrbft.sharing.formats.scope import KINDS
 
 _LINE_BYTES = 16384
 

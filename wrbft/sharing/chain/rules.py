@@ -14,9 +14,18 @@ from dataclasses import dataclass, replace
 from typing import Final, Literal
 
 from wrbft.core import Rejected, StateView
-from wrbft.sharing.acts import Act, Decline, Expel, Grant, Publish, Register, Request, Revoke
-from wrbft.sharing.scope import Scope
-from wrbft.sharing.wire import pack, unpack
+from wrbft.sharing.formats.acts import (
+    Act,
+    Decline,
+    Expel,
+    Grant,
+    Publish,
+    Register,
+    Request,
+    Revoke,
+)
+from wrbft.sharing.formats.scope import Scope
+from wrbft.sharing.formats.wire import pack, unpack
 
 STANDING: Final = b"v"
 CONSENT: Final = b"q"

@@ -10,12 +10,12 @@ from typing import Final
 from wrbft.core import Receipt
 from wrbft.errors import InputError
 from wrbft.files import Record
-from wrbft.sharing.acts import LAST_EXPIRY_S, Decline, Grant, Revoke
-from wrbft.sharing.identity import seal_to
-from wrbft.sharing.party import DataRequest
-from wrbft.sharing.requester import Requester, Stored, opened
-from wrbft.sharing.rsus import Refused, together
-from wrbft.sharing.scope import Scope, hour_of
+from wrbft.sharing.client.party import DataRequest
+from wrbft.sharing.client.requester import Requester, Stored, opened
+from wrbft.sharing.client.rsus import Refused, together
+from wrbft.sharing.formats.acts import LAST_EXPIRY_S, Decline, Grant, Revoke
+from wrbft.sharing.formats.identity import seal_to
+from wrbft.sharing.formats.scope import Scope, hour_of
 
 _RECORDS_AT_ONCE: Final = 1000
 _EVERYTHING: Final = Scope()
@@ -55,7 +55,7 @@ class Vehicle(Requester):
         in metres, so a file with a bad row fails before anything is sent.
         """
         # Only uploads need the geometry, and with it numpy.
-        from wrbft.sharing.outbox import by_nearest, locator_of, seal_all
+        from wrbft.sharing.client.outbox import by_nearest, locator_of, seal_all
 
         extent = () if isinstance(records, Iterator) else records
         outgoing = seal_all(self._keys, records, locator_of(self._roadside.genesis, extent))

@@ -6,12 +6,12 @@ from nacl.bindings import crypto_core_ed25519_is_valid_point
 
 from wrbft.core import Receipt
 from wrbft.errors import InputError
-from wrbft.sharing.acts import PSEUDONYMS, Expel, Register
-from wrbft.sharing.application import authority_of
-from wrbft.sharing.identity import Identity
-from wrbft.sharing.party import Party
-from wrbft.sharing.roadside import Roadside
-from wrbft.sharing.wire import KEY_BYTES
+from wrbft.sharing.chain.application import authority_of
+from wrbft.sharing.client.party import Party
+from wrbft.sharing.client.roadside import Roadside
+from wrbft.sharing.formats.acts import PSEUDONYMS, Expel, Register
+from wrbft.sharing.formats.identity import Identity
+from wrbft.sharing.formats.wire import KEY_BYTES
 
 
 class Authority(Party):

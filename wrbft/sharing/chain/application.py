@@ -5,11 +5,11 @@ import time
 
 from wrbft.core import Application, Genesis, Ledger, Rejected, State, StateView
 from wrbft.errors import InputError
-from wrbft.sharing import queries
-from wrbft.sharing.acts import Expel, Register, parties, read_act
-from wrbft.sharing.rules import HEIGHT_BYTES, RECORDS, TRAIL, changes_of, require_registered
-from wrbft.sharing.sealed import LABEL, check_record
-from wrbft.sharing.wire import SIGNER, Action, check_signature, domain
+from wrbft.sharing.chain import queries
+from wrbft.sharing.chain.rules import HEIGHT_BYTES, RECORDS, TRAIL, changes_of, require_registered
+from wrbft.sharing.formats.acts import Expel, Register, parties, read_act
+from wrbft.sharing.formats.sealed import LABEL, check_record
+from wrbft.sharing.formats.wire import SIGNER, Action, check_signature, domain
 
 _RECORD = Action.RECORD.value
 
@@ -81,7 +81,7 @@ class Sharing(Application):
                     return queries.receipts(request, ledger)
                 case "inspect":
                     # It brings in the file readers, which most nodes never need.
-                    from wrbft.sharing.inspection import inspect
+                    from wrbft.sharing.chain.inspection import inspect
 
                     return inspect(request, ledger.state, self._domain, self.box_secret)
         except InputError as error:

@@ -11,11 +11,11 @@ from nacl.exceptions import CryptoError
 from nacl.public import PrivateKey, PublicKey, SealedBox
 
 from wrbft.core import Rejected, StateView
-from wrbft.sharing.contents import check_content, join
-from wrbft.sharing.keytree import TREE_KEY_BYTES, KeyTree
-from wrbft.sharing.rules import require_registered
-from wrbft.sharing.sealed import SealedRecord, check_record
-from wrbft.sharing.wire import SIGNER, Action, all_of, check_signature, pack, unpack
+from wrbft.sharing.chain.rules import require_registered
+from wrbft.sharing.formats.contents import check_content, join
+from wrbft.sharing.formats.keytree import TREE_KEY_BYTES, KeyTree
+from wrbft.sharing.formats.sealed import SealedRecord, check_record
+from wrbft.sharing.formats.wire import SIGNER, Action, all_of, check_signature, pack, unpack
 
 INSPECTED_RECORDS: Final = 200
 

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from wrbft.core import Receipt
-from wrbft.sharing.acts import (
+from wrbft.sharing.chain.rules import Status
+from wrbft.sharing.client.roadside import Proven, Roadside
+from wrbft.sharing.formats.acts import (
     Act,
     Decline,
     Expel,
@@ -19,12 +21,10 @@ from wrbft.sharing.acts import (
     read_act,
     sign_act,
 )
-from wrbft.sharing.identity import Identity, Keys
-from wrbft.sharing.model import Model
-from wrbft.sharing.roadside import Proven, Roadside
-from wrbft.sharing.rules import Status
-from wrbft.sharing.scope import Scope
-from wrbft.sharing.wire import SIGNER, Action, pack
+from wrbft.sharing.formats.identity import Identity, Keys
+from wrbft.sharing.formats.model import Model
+from wrbft.sharing.formats.scope import Scope
+from wrbft.sharing.formats.wire import SIGNER, Action, pack
 
 
 @dataclass(frozen=True, slots=True)

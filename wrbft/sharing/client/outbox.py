@@ -10,10 +10,10 @@ from wrbft.core import Genesis
 from wrbft.errors import InputError
 from wrbft.files import Record, Site
 from wrbft.planning import Locator
-from wrbft.sharing.contents import split
-from wrbft.sharing.identity import Keys
-from wrbft.sharing.scope import area_of, hour_of
-from wrbft.sharing.sealed import seal
+from wrbft.sharing.formats.contents import split
+from wrbft.sharing.formats.identity import Keys
+from wrbft.sharing.formats.scope import area_of, hour_of
+from wrbft.sharing.formats.sealed import seal
 
 
 class Outgoing(NamedTuple):

@@ -17,10 +17,17 @@ from nacl.exceptions import CryptoError
 
 from wrbft.core import Rejected
 from wrbft.errors import InputError
-from wrbft.sharing.identity import Keys
-from wrbft.sharing.keytree import ANYWHERE, TREE_KEY_BYTES, KeyTree, derive
-from wrbft.sharing.scope import AREA_LETTERS, AREA_PATTERN, END_OF_TIME, KINDS, kinds_of, mask_of
-from wrbft.sharing.wire import BODY_START, KEY_BYTES, SIGNATURE_BYTES, SIGNER, Action
+from wrbft.sharing.formats.identity import Keys
+from wrbft.sharing.formats.keytree import ANYWHERE, TREE_KEY_BYTES, KeyTree, derive
+from wrbft.sharing.formats.scope import (
+    AREA_LETTERS,
+    AREA_PATTERN,
+    END_OF_TIME,
+    KINDS,
+    kinds_of,
+    mask_of,
+)
+from wrbft.sharing.formats.wire import BODY_START, KEY_BYTES, SIGNATURE_BYTES, SIGNER, Action
 
 _FIELDS: Final = struct.Struct(f">{AREA_LETTERS}sIB")
 _LABEL: Final = struct.Struct(f">{KEY_BYTES}s{AREA_LETTERS}sIB")

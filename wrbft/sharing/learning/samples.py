@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Final
 
 from wrbft.errors import InputError
-from wrbft.sharing.training import Sample
+from wrbft.sharing.learning.training import Sample
 
 _VERSION: Final = 1
 _APPLICATION_ID: Final = int.from_bytes(b"WRBC")

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from hashlib import blake2b
 from typing import Final, NamedTuple
 
-from wrbft.sharing.scope import HOUR_BITS, KINDS, Scope
+from wrbft.sharing.formats.scope import HOUR_BITS, KINDS, Scope
 
 TREE_KEY_BYTES: Final = 16
 ANYWHERE: Final = ""

@@ -6,18 +6,18 @@ from functools import partial
 from pathlib import Path
 
 from wrbft.core import Receipt, Rejected
-from wrbft.sharing.acts import Publish
-from wrbft.sharing.contents import check_content
-from wrbft.sharing.identity import Identity
-from wrbft.sharing.model import Model
-from wrbft.sharing.queries import FETCHED_GRANTS
-from wrbft.sharing.requester import Requester, Stored
-from wrbft.sharing.roadside import Roadside
-from wrbft.sharing.rsus import Refused
-from wrbft.sharing.samples import SampleStore
-from wrbft.sharing.scope import Scope
-from wrbft.sharing.sealed import Label
-from wrbft.sharing.training import Sample, train
+from wrbft.sharing.chain.queries import FETCHED_GRANTS
+from wrbft.sharing.client.requester import Requester, Stored
+from wrbft.sharing.client.roadside import Roadside
+from wrbft.sharing.client.rsus import Refused
+from wrbft.sharing.formats.acts import Publish
+from wrbft.sharing.formats.contents import check_content
+from wrbft.sharing.formats.identity import Identity
+from wrbft.sharing.formats.model import Model
+from wrbft.sharing.formats.scope import Scope
+from wrbft.sharing.formats.sealed import Label
+from wrbft.sharing.learning.samples import SampleStore
+from wrbft.sharing.learning.training import Sample, train
 
 _log = logging.getLogger(__name__)
 _SPEEDS = Scope(("speed",))

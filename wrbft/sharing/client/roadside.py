@@ -7,12 +7,12 @@ from typing import Any, Final, NamedTuple, Self
 
 import wrbft.net as net
 from wrbft.core import CodecError, Genesis, Member, Receipt, Rejected
-from wrbft.sharing.application import authority_of
-from wrbft.sharing.inspection import INSPECTED_RECORDS, authorise
-from wrbft.sharing.keytree import KeyTree
-from wrbft.sharing.queries import PAGE_ITEMS, cursor_at
-from wrbft.sharing.rsus import BadAnswer, Refused, Rsus, together
-from wrbft.sharing.wire import all_of, pack, unpack
+from wrbft.sharing.chain.application import authority_of
+from wrbft.sharing.chain.inspection import INSPECTED_RECORDS, authorise
+from wrbft.sharing.chain.queries import PAGE_ITEMS, cursor_at
+from wrbft.sharing.client.rsus import BadAnswer, Refused, Rsus, together
+from wrbft.sharing.formats.keytree import KeyTree
+from wrbft.sharing.formats.wire import all_of, pack, unpack
 
 _REQUEST_BYTES: Final = 512 * 1024
 

@@ -13,11 +13,11 @@ from nacl.bindings import crypto_box_SEALBYTES
 
 from wrbft.core import Rejected
 from wrbft.errors import InputError
-from wrbft.sharing.identity import Keys
-from wrbft.sharing.keytree import TREE_KEY_BYTES
-from wrbft.sharing.model import Model
-from wrbft.sharing.scope import Scope
-from wrbft.sharing.wire import BODY, SIGNER, Action, are_keys, pack, unpack
+from wrbft.sharing.formats.identity import Keys
+from wrbft.sharing.formats.keytree import TREE_KEY_BYTES
+from wrbft.sharing.formats.model import Model
+from wrbft.sharing.formats.scope import Scope
+from wrbft.sharing.formats.wire import BODY, SIGNER, Action, are_keys, pack, unpack
 
 PSEUDONYMS: Final = 1000
 """In one registration or expulsion."""

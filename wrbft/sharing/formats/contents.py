@@ -14,8 +14,8 @@ from typing import Any, Final
 from wrbft.core import Rejected
 from wrbft.errors import InputError
 from wrbft.files import Record
-from wrbft.sharing.scope import area_of, hour_of
-from wrbft.sharing.sealed import Label
+from wrbft.sharing.formats.scope import area_of, hour_of
+from wrbft.sharing.formats.sealed import Label
 
 TOP_SPEED_M_S: Final = 150
 

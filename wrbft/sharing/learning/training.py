@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Final, NamedTuple, TypeVar
 
 from wrbft.errors import WrbftError
-from wrbft.sharing.model import Model
+from wrbft.sharing.formats.model import Model
 
 LEAST_SAMPLES: Final = 10
 

@@ -12,8 +12,8 @@ from nacl.public import SealedBox
 from nacl.signing import SigningKey, VerifyKey
 
 from wrbft.errors import InputError
-from wrbft.sharing.keytree import KeyTree, derive
-from wrbft.sharing.wire import KEY_BYTES, VERSION, Action, domain
+from wrbft.sharing.formats.keytree import KeyTree, derive
+from wrbft.sharing.formats.wire import KEY_BYTES, VERSION, Action, domain
 
 _FORMAT: Final = "wrbft sharing key"
 _FILE_BYTES: Final = 4096

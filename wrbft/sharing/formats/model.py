@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from wrbft.errors import InputError
-from wrbft.sharing.wire import all_of
+from wrbft.sharing.formats.wire import all_of
 
 _LARGEST = 1e6
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Final
 
 from wrbft.errors import InputError
-from wrbft.sharing.wire import all_of
+from wrbft.sharing.formats.wire import all_of
 
 KINDS: Final = ("speed", "fuel", "position", "traffic", "parking", "other")
 """Each is encrypted under its own key. `other` is the vehicle's name and all further fields."""

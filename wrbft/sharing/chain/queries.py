@@ -11,8 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import Final
 
 from wrbft.core import Ledger, Receipt, Rejected
-from wrbft.sharing.acts import parties
-from wrbft.sharing.rules import (
+from wrbft.sharing.chain.rules import (
     HEIGHT_BYTES,
     LATEST_MODEL,
     RECORDS,
@@ -20,9 +19,10 @@ from wrbft.sharing.rules import (
     Consent,
     require_registered,
 )
-from wrbft.sharing.scope import Scope
-from wrbft.sharing.sealed import LABEL, Label
-from wrbft.sharing.wire import BODY, SIGNER, Action, are_keys, check_signature, pack, unpack
+from wrbft.sharing.formats.acts import parties
+from wrbft.sharing.formats.scope import Scope
+from wrbft.sharing.formats.sealed import LABEL, Label
+from wrbft.sharing.formats.wire import BODY, SIGNER, Action, are_keys, check_signature, pack, unpack
 
 PAGE_ITEMS: Final = 250
 FETCHED_GRANTS: Final = 250

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from wrbft.core import Receipt, Rejected
 from wrbft.errors import InputError
 from wrbft.files import Record
-from wrbft.sharing.acts import PURPOSE_LETTERS, Grant, Request
-from wrbft.sharing.contents import join
-from wrbft.sharing.keytree import KeyTree
-from wrbft.sharing.party import Party
-from wrbft.sharing.queries import is_record_in
-from wrbft.sharing.roadside import Proven
-from wrbft.sharing.scope import Scope
-from wrbft.sharing.sealed import SealedRecord
-from wrbft.sharing.wire import SIGNER, Action, pack
+from wrbft.sharing.chain.queries import is_record_in
+from wrbft.sharing.client.party import Party
+from wrbft.sharing.client.roadside import Proven
+from wrbft.sharing.formats.acts import PURPOSE_LETTERS, Grant, Request
+from wrbft.sharing.formats.contents import join
+from wrbft.sharing.formats.keytree import KeyTree
+from wrbft.sharing.formats.scope import Scope
+from wrbft.sharing.formats.sealed import SealedRecord
+from wrbft.sharing.formats.wire import SIGNER, Action, pack
 
 _EVERYTHING = Scope()
 
