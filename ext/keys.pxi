@@ -1,5 +1,15 @@
 # Secret scalars, public points, and the check of one signature.
 
+cdef extern from "secret_mul.h" nogil:
+    enum:
+        DIGIT_BITS
+        DIGITS
+    ctypedef struct Digits:
+        int8_t low[DIGITS]
+        int8_t high[DIGITS]
+    void secret_mul_load()
+    void secret_mul(G1 *point, const Digits *secret, const Fp *cube_root)
+
 cdef G2 generator
 cdef Key minus_generator
 
@@ -98,9 +108,20 @@ cdef Key multiple_of(const G2 *point, const Fr *factor):
     return key
 
 
+cdef write_digits(int8_t *out, half):
+    """Adding 16 at every place first makes each digit 16 too large, so none needs a carry."""
+    cdef int at, middle = 1 << DIGIT_BITS - 1
+    for at in range(DIGITS):
+        half += <object>middle << DIGIT_BITS * at
+    for at in range(DIGITS):
+        out[at] = (half >> DIGIT_BITS * at & 2 * middle - 1) - middle
+
+
 @cython.final
 cdef class Scalar:
     cdef Fr value
+    cdef Digits digits  # worked out at the first signature, since most scalars never make one
+    cdef bint has_digits
 
     def __cinit__(self, data):
         cdef Span span
@@ -115,7 +136,28 @@ cdef class Scalar:
     def public(self):
         return multiple_of(&generator, &self.value)
 
+    cdef split(self):
+        cdef uint8_t little[32]
+        cdef size_t size = mclBnFr_getLittleEndian(little, sizeof(little), &self.value)
+        high, low = divmod(int.from_bytes(little[:size], "little"), <object>MINUS_Z * MINUS_Z)
+        write_digits(self.digits.low, low)
+        write_digits(self.digits.high, high)
+        self.has_digits = True
+
     def sign(self, message, dst):
+        cdef Span message_span, dst_span
+        cdef G1 point
+        cdef uint8_t out[G1_BYTES]
+        message, dst = pin(&message_span, message), pin(&dst_span, dst)
+        if not self.has_digits:
+            self.split()
+        with nogil:
+            hash_to_point(&point, message_span, dst_span)
+            secret_mul(&point, &self.digits, &cube_root)
+            encode_g1(out, &point)
+        return out[:G1_BYTES]
+
+    def sign_with_mcl(self, message, dst):
         cdef Span message_span, dst_span
         cdef G1 point
         cdef uint8_t out[G1_BYTES]

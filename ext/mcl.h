@@ -1,5 +1,8 @@
 /* The part of mcl's C API that we use. pymcl's shared object exports it but ships no headers,
  * so the prototypes are declared here and bound at import. */
+#ifndef WRBFT_MCL_H
+#define WRBFT_MCL_H
+
 #include <dlfcn.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -18,6 +21,7 @@ typedef struct { Fp coefficients[12]; } GT;
     F(int, mclBn_getFrByteSize, (void))                                                       \
     F(int, mclBn_getUint64NumToPrecompute, (void))                                            \
     F(int, mclBnFr_setBigEndianMod, (Fr *, const void *, size_t))                             \
+    F(size_t, mclBnFr_getLittleEndian, (void *, size_t, const Fr *))                          \
     F(void, mclBnFr_mul, (Fr *, const Fr *, const Fr *))                                      \
     F(void, mclBnFp_setInt32, (Fp *, int))                                                    \
     F(int, mclBnFp_setLittleEndian, (Fp *, const void *, size_t))                             \
@@ -26,6 +30,8 @@ typedef struct { Fp coefficients[12]; } GT;
     F(int, mclBnFp_isNegative, (const Fp *))                                                  \
     F(void, mclBnFp_neg, (Fp *, const Fp *))                                                  \
     F(void, mclBnFp_add, (Fp *, const Fp *, const Fp *))                                      \
+    F(void, mclBnFp_sub, (Fp *, const Fp *, const Fp *))                                      \
+    F(void, mclBnFp_sqr, (Fp *, const Fp *))                                                  \
     F(void, mclBnFp_mul, (Fp *, const Fp *, const Fp *))                                      \
     F(int, mclBnFp_squareRoot, (Fp *, const Fp *))                                            \
     F(void, mclBnFp2_neg, (Fp2 *, const Fp2 *))                                               \
@@ -73,3 +79,5 @@ static const char *mcl_bind(const char *path) {
     MCL_FUNCTIONS(MCL_BIND)
     return NULL;
 }
+
+#endif

@@ -21,6 +21,7 @@ cdef extern from "mcl.h" nogil:
     int mclBn_getFrByteSize()
     int mclBn_getUint64NumToPrecompute()
     int mclBnFr_setBigEndianMod(Fr *, const void *, size_t)
+    size_t mclBnFr_getLittleEndian(void *, size_t, const Fr *)
     void mclBnFr_mul(Fr *, const Fr *, const Fr *)
     void mclBnFp_setInt32(Fp *, int)
     int mclBnFp_setLittleEndian(Fp *, const void *, size_t)

@@ -4,7 +4,7 @@
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport int8_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memcpy, memset
 
 include "memory.pxi"
@@ -18,6 +18,7 @@ include "multiset.pxi"
 
 bind_mcl()
 load_cube_root()
+secret_mul_load()
 load_generator()
 sha256_choose_backend()
 lthash_choose_backend()

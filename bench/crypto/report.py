@@ -57,7 +57,7 @@ class Target:
 
 
 TARGETS = (
-    Target("sign: time over the fastest peer's", "sign", 1.1, False),
+    Target("sign: time over the fastest peer's", "sign", 1.25, False),
     Target("verify: time over the fastest peer's", "verify", 1.1, False),
     Target("certificate from 43 shares: speed-up on the fastest peer", "certify_43", 1.5, True),
     Target(

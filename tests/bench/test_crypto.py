@@ -1,10 +1,11 @@
 """The benchmark compares like with like, and judges its targets rightly."""
 
+import random
 from importlib.util import find_spec
 
 import pytest
 
-from bench.crypto import report
+from bench.crypto import leakage, report
 from bench.crypto.libraries import PEERS, Wrbft
 from tests.crypto.curve import secret
 
@@ -41,3 +42,17 @@ def test_targets_are_judged_against_the_fastest_peer_within_each_pass():
         "verify_32_two_threads": "missed",
     }
     assert "2.00 (1.75-2.50)" in report.markdown(timings)
+
+
+def test_the_leakage_statistic_finds_a_small_shift_under_rare_large_delays():
+    draw = random.Random(0)
+
+    def times_ns(shift_ns):
+        delays = draw.choices((0, 10**7), (50, 1), k=3000)
+        return [round(draw.gauss(10**5 + shift_ns, 500)) + delay for delay in delays]
+
+    shifted, plain = times_ns(300), times_ns(0)
+    assert abs(leakage.welch_t(shifted, plain)) < 3
+    assert (
+        leakage.largest_t(shifted, plain) > leakage.LEAK_T > leakage.largest_t(times_ns(0), plain)
+    )
