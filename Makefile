@@ -2,11 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(filter-out %.c,$(wildcard ext/*))
 
-.PHONY: demo test lint test-slow sim chaos fuzz check paper bench-crypto bench-cluster bench-core \
-	fixtures surface clean
+.PHONY: demo firmware test lint test-slow test-arm test-lowest test-pythons sim chaos fuzz \
+	mutants check paper bench-crypto bench-leakage bench-cluster bench-core fixtures surface clean
 
 demo: .venv/base.stamp  ## twelve real nodes order vehicle records and outlive a leader
 	$(BIN)/wrbft demo
+
+firmware: | $(BIN)/pip  ## the fewest wheels that run a node: make firmware [OUT=DIR] [ARCH=aarch64]
+	$(BIN)/python -m tools.firmware --out "$(or $(OUT),out/firmware)" $(if $(ARCH),--arch "$(ARCH)")
 
 test: lint  ## what CI runs
 	$(BIN)/pytest -n 2 --dist loadfile
@@ -21,6 +24,16 @@ lint: .venv/dev.stamp
 
 test-slow: .venv/dev.stamp  ## every test marked slow: chaos, large models, packaging
 	$(BIN)/pytest -m slow --timeout 3600
+
+test-arm: .venv/dev.stamp  ## the aarch64 firmware under qemu-user, alone and beside x86-64 nodes
+	$(BIN)/python -m tools.arm
+
+test-lowest: | $(BIN)/pip  ## the tests, on the lowest versions that pyproject.toml allows [TESTS=...]
+	$(BIN)/python -m tools.environments --lowest -- $(TESTS)
+
+PYTHONS ?= python3.11 python3.12 python3.13 python3.14
+test-pythons: | $(BIN)/pip  ## the tests, under each Python [PYTHONS=...] [TESTS=...]
+	$(BIN)/python -m tools.environments $(PYTHONS:%=--python %) -- $(TESTS)
 
 RUNS ?= 834
 sim: .venv/base.stamp  ## 12 shapes of RUNS seeds each; resumes if interrupted
@@ -37,6 +50,9 @@ chaos: .venv/dev.stamp  ## real processes under kills, partitions and failing di
 fuzz: .venv/dev.stamp .venv/fuzz.stamp
 	$(BIN)/python -m tests.fuzz
 
+mutants: .venv/dev.stamp .venv/mutants.stamp  ## small edits to the code that decides must each fail a test; resumes
+	$(BIN)/python -m tests.mutants
+
 check: .venv/spec.stamp  ## every model, the large ones too
 	$(BIN)/wrbft check --all
 
@@ -47,6 +63,9 @@ paper: .venv/base.stamp  ## the paper's evaluation: make paper [QUICK=1] [OUT=DI
 
 bench-crypto: .venv/dev.stamp .venv/bench.stamp
 	$(BIN)/python -m bench.crypto $(OPTIONS)
+
+bench-leakage: .venv/base.stamp  ## whether the time to sign depends on the key
+	$(BIN)/python -m bench.crypto.leakage $(if $(QUICK),--calls 5000)
 
 bench-cluster: .venv/dev.stamp .venv/bench.stamp
 	$(BIN)/python -m bench.cluster $(OPTIONS)
@@ -72,9 +91,11 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/base.stamp: $(BUILD_INPUTS) | $(BIN)/pip
+	$(BIN)/python -m tools.preflight
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
 .venv/%.stamp: $(BUILD_INPUTS) | $(BIN)/pip
+	$(BIN)/python -m tools.preflight
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@ .venv/base.stamp

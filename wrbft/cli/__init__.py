@@ -13,6 +13,7 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from importlib.util import find_spec
 from typing import NoReturn
 
 from wrbft.errors import InputError, WrbftError
@@ -39,6 +40,16 @@ _COMMANDS = {
     "sim": ("studying", "run seeded simulations with faults"),
     "check": ("studying", "model-check the specifications, or check a trace against them"),
 }
+
+_LEFT_OUT_OF_FIRMWARE = {
+    "numpy": "numpy",
+    "scipy": "scipy",
+    "matplotlib": "matplotlib",
+    "dateutil": "python-dateutil",
+    "pynmea2": "pynmea2",
+    "pyproj": "pyproj",
+}
+"""The package that brings each module."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -77,7 +88,26 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)
-    args = _parser(words[0] if words else None).parse_args(words)
+    try:
+        return _run(_parser(words[0] if words else None).parse_args(words))
+    except ModuleNotFoundError as error:
+        if not (advice := _what_to_install(error.name or "")):
+            raise
+        print(f"wrbft {words[0]}: {advice}", file=sys.stderr)
+        return 2
+
+
+def _what_to_install(module: str) -> str | None:
+    """Advice, if the module belongs to a package that the firmware install leaves out."""
+    if not (package := _LEFT_OUT_OF_FIRMWARE.get(module.partition(".")[0])):
+        return None
+    absent = (each for name, each in _LEFT_OUT_OF_FIRMWARE.items() if not find_spec(name))
+    others = " ".join(each for each in absent if each != package)
+    advice = f"this needs a package that is not installed: pip install {package}"
+    return f"{advice} (a full install also has: {others})" if others else advice
+
+
+def _run(args: argparse.Namespace) -> int:
     try:
         status: int = args.run(args)
         sys.stdout.flush()

@@ -1,0 +1,1 @@
+"""What the Makefile runs to build and check installs, on pip and the standard library alone."""
