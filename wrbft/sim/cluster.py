@@ -143,7 +143,9 @@ class Cluster:
         if self.decodes or sender.group in self.byzantine:
             message = decode(data)
         for host in self._reached(sender, receiver) if self.twins else (self.hosts[receiver],):
-            for delay_ms in self.network.delays(sender.index, receiver, self.engine.now_ms):
+            for delay_ms in self.network.delays(
+                sender.index, receiver, self.engine.now_ms, len(data)
+            ):
                 self.engine.after(delay_ms, host.deliver, sender.index, message)
 
     def stored(self, host: Host, output: Output, signed: Sequence[bytes]) -> None:
@@ -154,7 +156,7 @@ class Cluster:
                 self.trace(output.steps)
             checker.after_store(probe.raft(host.core), output.writes)
             for statement in signed:
-                self.seats.signed(host.index, host.group, statement)
+                self.seats.signed(host.index, host.group, host.disk.ballot.term, statement)
             for name, size, bound in probe.buffers(host.core, self.genesis):
                 if size > bound:
                     raise Violation(

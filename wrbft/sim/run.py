@@ -16,7 +16,7 @@ from wrbft.sim.checks.seat import seats_needed
 from wrbft.sim.checks.violation import Violation
 from wrbft.sim.clients import Clients
 from wrbft.sim.cluster import Cluster, group_sizes
-from wrbft.sim.faults import Nemesis
+from wrbft.sim.faults.nemesis import Nemesis
 from wrbft.sim.host import Host
 
 FAULTS: Final = ("none", "crash", "network", "byzantine", "all")

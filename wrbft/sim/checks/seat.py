@@ -23,15 +23,17 @@ class SeatChecker:
         self._votes: dict[tuple[int, int], dict[tuple[int, int], bytes]] = defaultdict(dict)
         """By group and height, then by phase and view: the block."""
         self._voters: dict[tuple[int, int, int, bytes], int] = defaultdict(int)
-        self._batches: dict[tuple[int, int], bytes] = {}
+        self._batches: dict[tuple[int, int, int], bytes] = {}
+        """By group, term and seq. A successor may cut anew a batch that was never committed."""
 
-    def signed(self, node: int, group: int, statement: bytes) -> None:
+    def signed(self, node: int, group: int, term: int, statement: bytes) -> None:
         match msgpack.unpackb(statement):
             case [*_, "vote", [phase, height, view, block]]:
                 self._vote(node, group, phase, height, view, block)
             case [*_, "batch", _, seq, _, digest]:
-                if self._batches.setdefault((group, seq), digest) != digest:
-                    raise Violation("one batch a seq", f"group {group} signs a second batch {seq}")
+                if self._batches.setdefault((group, term, seq), digest) != digest:
+                    detail = f"group {group} signs a second batch {seq} in term {term}"
+                    raise Violation("one batch a seq", detail)
 
     def _vote(
         self, node: int, group: int, phase: int, height: int, view: int, block: bytes
