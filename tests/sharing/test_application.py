@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.sharing.town import HOUR, Town, record
-from wrbft.core import InvalidTransaction, Receipt, Rejected
+from wrbft.core import InvalidTransaction, Receipt, Rejected, limits
 from wrbft.errors import InputError
 from wrbft.sharing import Identity, Model, Scope, Sharing
 from wrbft.sharing.formats import wire
@@ -206,9 +206,18 @@ def test_a_query_of_any_form_is_answered_or_rejected(lived_in, name, request):
     assert msgpack.unpackb(answer)[0] == wire.VERSION
 
 
-def test_a_genesis_without_an_authority_is_refused(town):
-    with pytest.raises(InputError, match="authority"):
-        Sharing(replace(town.genesis, application_settings={}))
+@pytest.mark.parametrize("key", [None, "", "me", "ab" * 31, "AB" * 32, "ab" * 32 + "\n"])
+def test_a_genesis_without_an_authority_is_refused(town, key):
+    settings = {} if key is None else {"authority": key}
+    with pytest.raises(InputError, match=r"`authority`.*wrbft authority keygen"):
+        Sharing(replace(town.genesis, application_settings=settings))
+
+
+@pytest.mark.parametrize("text", [b"hello", b'{"speed": 12}' * 20])
+def test_plain_text_gets_a_hint_that_fits_a_reason(town, text):
+    reason = refusal(town, text)
+    assert "`wrbft vehicle`" in reason and "`--app kv`" in reason
+    assert len(reason) <= limits.REASON_BYTES
 
 
 def test_a_node_imports_no_client_code():

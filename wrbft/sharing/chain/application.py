@@ -24,7 +24,8 @@ def authority_of(genesis: Genesis) -> bytes:
     key = genesis.application_settings.get("authority", "")
     if not re.fullmatch("[0-9a-f]{64}", key):
         raise InputError(
-            "the sharing application needs the setting `authority`: a pseudonym of 64 hex digits"
+            "the sharing application needs the setting `authority`: the 64 lower-case hex digits "
+            f"that `wrbft authority keygen` prints{f', not {key[:80]!r}' if key else ''}"
         )
     return bytes.fromhex(key)
 

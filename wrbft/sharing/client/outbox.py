@@ -58,11 +58,10 @@ def seal_all(keys: Keys, records: Iterable[Record], locator: Locator) -> Iterato
                 transaction = seal(keys, *label, contents)
             except InputError as error:
                 raise InputError(f"record {number}: {error}") from None
-            (copy,) = tally.execute(
-                "INSERT INTO seen VALUES (?, 0) "
-                "ON CONFLICT DO UPDATE SET copy = copy + 1 RETURNING copy",
-                (hashlib.sha256(transaction).digest(),),
-            ).fetchone()
+            digest = hashlib.sha256(transaction).digest()
+            seen = tally.execute("SELECT copy + 1 FROM seen WHERE digest = ?", (digest,))
+            (copy,) = seen.fetchone() or (0,)
+            tally.execute("REPLACE INTO seen VALUES (?, ?)", (digest, copy))
             if copy:
                 transaction = seal(keys, *label, contents, copy)
             yield Outgoing(transaction, nearest_ids(locator, record))

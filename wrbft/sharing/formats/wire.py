@@ -22,6 +22,15 @@ SIGNER: Final = slice(2, BODY_START)
 BODY: Final = slice(BODY_START, -SIGNATURE_BYTES)
 
 _ARRAY_ITEMS: Final = 4096
+_TOTAL_ITEMS: Final = 65_536
+"""In all the arrays of one message: as many as the largest transaction has bytes."""
+_DEPTH: Final = 8
+_ARRAYS: Final = frozenset((*range(0x90, 0xA0), 0xDC, 0xDD))
+_MAPS_AND_EXTENSIONS: Final = frozenset(
+    (*range(0x80, 0x90), 0xC7, 0xC8, 0xC9, *range(0xD4, 0xD9), 0xDE, 0xDF)
+)
+"""The first bytes of such values in msgpack."""
+_HINT: Final = "send what `wrbft vehicle` makes, or for plain data start a chain with `--app kv`"
 
 
 class Action(IntEnum):
@@ -45,9 +54,10 @@ def domain(chain_id: bytes) -> bytes:
 def check_signature(prefix: bytes, message: bytes) -> None:
     """Refuse a message unless its signer signed it under `prefix`, the chain's `domain`."""
     if len(message) < BODY_START + SIGNATURE_BYTES:
-        raise Rejected("too short to be a signed message of the sharing application")
+        raise Rejected(f"too short to be a signed message: {_HINT}")
     if message[0] != VERSION:
-        raise Rejected(_other_version(message[0]))
+        is_text = message[0] >= ord("\t")
+        raise Rejected(f"not a signed message: {_HINT}" if is_text else _other_version(message[0]))
     try:
         crypto_sign_open(
             message[-SIGNATURE_BYTES:] + prefix + message[:-SIGNATURE_BYTES], message[SIGNER]
@@ -64,14 +74,8 @@ def pack(*values: object) -> bytes:
 def unpack(data: bytes) -> tuple[Any, ...]:
     """The values that `pack` was given. Arrays come back as tuples."""
     try:
-        raw = msgpack.unpackb(
-            data,
-            use_list=False,
-            max_array_len=min(len(data), _ARRAY_ITEMS),
-            max_map_len=0,
-            max_ext_len=0,
-        )
-    except (ValueError, msgpack.UnpackException):
+        raw = _read(data)
+    except (ValueError, IndexError, msgpack.UnpackException):
         raise Rejected("not valid msgpack") from None
     match raw:
         case (int(version), *values):
@@ -79,6 +83,31 @@ def unpack(data: bytes) -> tuple[Any, ...]:
                 raise Rejected(_other_version(version))
             return tuple(values)
     raise Rejected("not a value of the sharing application")
+
+
+def _read(data: bytes) -> object:
+    """msgpack limits each array but not their sum, so arrays are walked here."""
+    unpacker = msgpack.Unpacker(max_buffer_size=len(data) or 1, max_array_len=_ARRAY_ITEMS)
+    unpacker.feed(data)
+    items_left = _TOTAL_ITEMS
+
+    def value(depth: int) -> object:
+        nonlocal items_left
+        first = data[unpacker.tell()]
+        if first in _MAPS_AND_EXTENSIONS:
+            raise ValueError
+        if first not in _ARRAYS:
+            return unpacker.unpack()
+        count = unpacker.read_array_header()
+        items_left -= count
+        if count > _ARRAY_ITEMS or items_left < 0 or depth == _DEPTH:
+            raise Rejected("its arrays are too long, too many or too deep")
+        return tuple([value(depth + 1) for _ in range(count)])
+
+    whole = value(0)
+    if unpacker.tell() != len(data):
+        raise ValueError
+    return whole
 
 
 def all_of(kind: type, values: object) -> bool:
