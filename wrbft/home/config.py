@@ -1,12 +1,13 @@
 """What an operator chooses for one node: node.toml."""
 
 import json
+import re
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Final
 
 from wrbft.core import Settings
-from wrbft.home.address import split_address
+from wrbft.home.address import split_address, split_url
 from wrbft.home.document import read_toml, write_new
 
 FORMAT_VERSION: Final = 1
@@ -26,6 +27,19 @@ class Config:
     submit_timeout_s: float = _SUBMIT_TIMEOUT_S
     """How long a client waits for its transactions before it is answered 504."""
     settings: Settings = field(default_factory=Settings)
+    follow: tuple[str, ...] = ()
+    """URLs of nodes to learn the chain from. A node that no roster names needs one."""
+    pin: str = ""
+    """A block that the chain must hold, as `HEIGHT:HASH`."""
+    archive: bool = False
+    """Keep every block, even where the roster allows old ones to be dropped."""
+
+
+def split_pin(pin: str) -> tuple[int, bytes]:
+    """The height and the hash. Raises ValueError."""
+    if found := re.fullmatch("([1-9][0-9]{0,17}):([0-9a-fA-F]{64})", pin):
+        return int(found[1]), bytes.fromhex(found[2])
+    raise ValueError(f"expected a block's HEIGHT:HASH, the hash in 64 digits, not {pin!r:.90}")
 
 
 def read_config(path: Path) -> Config:
@@ -48,8 +62,16 @@ def read_config(path: Path) -> Config:
         application=table.take("application", str, ""),
         submit_timeout_s=table.take("submit_timeout_s", float, _SUBMIT_TIMEOUT_S),
         settings=settings,
+        follow=tuple(table.take("follow", list, [])),
+        pin=table.take_checked("pin", split_pin),
+        archive=table.take("archive", bool, False),
     )
     table.finish()
+    for url in config.follow:
+        try:
+            split_url(url if isinstance(url, str) else repr(url))
+        except ValueError as error:
+            raise table.error("follow", f"cannot be used: {error}") from None
     if config.submit_timeout_s <= 0:
         raise table.error("submit_timeout_s", "must be positive")
     return config
@@ -75,6 +97,11 @@ def write_config(path: Path, config: Config) -> None:
         "# module:Class, for an application that is not built in.",
         _line("application", config.application, ""),
         _line("submit_timeout_s", config.submit_timeout_s, _SUBMIT_TIMEOUT_S),
+        "# URLs of nodes to learn the chain from, and the HEIGHT:HASH of a block that it holds.",
+        _line("follow", config.follow, ()),
+        _line("pin", config.pin, ""),
+        "# Keep every block, even where the roster allows old ones to be dropped.",
+        _line("archive", config.archive, False),
         "",
         "[settings]",
         *(_line(key, value, defaults[key]) for key, value in asdict(config.settings).items()),

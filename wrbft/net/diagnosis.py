@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Final, Literal
 
-from wrbft.core import Genesis
+from wrbft.core import Genesis, Settings
 
 PATIENCE_S: Final = 10
 """A longer wait is a stall. With the default timers, an election and two view changes fit in it."""
@@ -24,6 +24,11 @@ class Outlook:
     """Those known to have lost their stores. They are up, but count towards no majority."""
     waiting_s: float
     """For how long transactions have been pending there with none becoming final."""
+    patience_s: float = PATIENCE_S
+    unheard: frozenset[int] = frozenset()
+    """Other groups of whose leaders it has had no word yet. That is no sign that they have none."""
+    twins: frozenset[int] = frozenset()
+    """Those whose keys two processes hold."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +51,12 @@ class Health:
     """Everything that is wrong, a line each."""
 
 
+def patience_s(settings: Settings) -> float:
+    """How long a wait may last at a node with these timers before it is a stall."""
+    slowest_ms = 2 * settings.election_ms + 4 * settings.view_ms + 2 * settings.resend_ms
+    return max(PATIENCE_S, (slowest_ms + settings.batch_ms + settings.block_ms) / 1000)
+
+
 def diagnose(genesis: Genesis, outlook: Outlook) -> Health:
     """Judge whether blocks can be made. Links are hints: none of this bears on the protocol."""
     seats = tuple(_seat(genesis, outlook, group) for group in range(len(genesis.groups)))
@@ -55,12 +66,13 @@ def diagnose(genesis: Genesis, outlook: Outlook) -> Health:
     tally = f"{reachable} of {len(seats)} seats reachable, {genesis.quorum} needed"
     if reachable < genesis.quorum:
         return Health("stuck", tally, seats, notes)
-    if ready < genesis.quorum:
+    unheard = sum(seat.state == "electing" and seat.group in outlook.unheard for seat in seats)
+    if ready + unheard < genesis.quorum:
         return Health("stuck", f"{tally}, but only {ready} with a leader", seats, notes)
     if seats[genesis.members[outlook.node].group].state == "unreachable":
         advice = "this node's group is not among them: submit to another group"
         return Health("stuck", f"{tally}, but {advice}", seats, notes)
-    if outlook.waiting_s >= PATIENCE_S:
+    if outlook.waiting_s >= outlook.patience_s:
         stall = f"a transaction has waited {outlook.waiting_s:.0f} s"
         return Health("stuck", f"{tally}, but {stall}", seats, notes)
     return Health("degraded" if notes else "healthy", tally, seats, notes)
@@ -89,10 +101,12 @@ def _notes(genesis: Genesis, outlook: Outlook, seats: Sequence[Seat]) -> Iterato
         if seat.state == "unreachable":
             causes.append(f"{seat.reachable} of {seat.members} members, {seat.needed} needed")
         elif seat.state == "electing":
-            causes.append("no leader")
+            causes.append("no word of its leader" if seat.group in outlook.unheard else "no leader")
         if silent := members - outlook.reachable:
             causes.append(f"no link to {names(genesis, silent)}")
         if lost := members & outlook.recovering:
             causes.append(f"a lost store is not yet refilled at {names(genesis, lost)}")
+        if twins := members & outlook.twins:
+            causes.append(f"a twin is running with the keys of {names(genesis, twins)}")
         if causes:
             yield f"group {seat.group}: {'; '.join(causes)}"

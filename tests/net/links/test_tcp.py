@@ -103,8 +103,12 @@ async def test_nobody_outside_the_genesis_gets_anywhere(homes, caplog):
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        (lambda hello: hello[:-1] + bytes([hello[-1] ^ 1]), "it has another genesis"),
-        (lambda hello: hello[:5] + b"\2", "its links have version 2, and ours 1"),
+        (lambda hello: greeting(bytes(32)), "it has another genesis"),
+        (
+            lambda hello: b"wrbft\1" + hello[7:39],
+            "its links have version 1, and ours at least 2: it runs an older release",
+        ),
+        (lambda hello: b"wrbft\4\3", "its links have at least version 3, and ours 2"),
         (lambda hello: b"GET /", "it does not speak this protocol"),
     ],
 )
@@ -127,6 +131,38 @@ async def test_one_member_cannot_answer_for_another(homes, caplog):
     async with started(homes[0]) as (transport, _), started(homes[2], swapped):
         await until(lambda: "to 'rsu-02': its certificate is not the one" in caplog.text)
         assert not transport.connected()
+
+
+@in_loop
+async def test_a_member_at_anothers_address_is_sent_none_of_its_messages(homes, caplog):
+    genesis, heard = homes[0].genesis, []
+
+    async def greet_and_listen(reader, writer):
+        writer.write(greeting(genesis.chain_id))
+        with suppress(OSError):
+            heard.append(await reader.read(1))
+        writer.close()
+
+    context = make_context(genesis, homes[2].keys, server=True)
+    address = split_address(homes[1].member.address)
+    async with (
+        await asyncio.start_server(greet_and_listen, *address, ssl=context),
+        started(homes[0]) as (transport, _),
+    ):
+        transport.send(1, b"for rsu-02 alone")
+        await until(lambda: any(heard) or "to 'rsu-02': its certificate is not" in caplog.text)
+    assert not any(heard)
+
+
+@in_loop
+async def test_a_later_release_that_still_speaks_this_version_is_understood(homes):
+    genesis = homes[0].genesis
+    hello = b"wrbft\x09\x02" + greeting(genesis.chain_id)[7:]
+    async with started(homes[0]) as (_, inbox):
+        _, writer = await call(homes[0], make_context(genesis, homes[1].keys, server=False))
+        writer.write(hello + b"\x7f\0\0\x03new" + frame(b"old"))
+        assert await until(lambda: inbox.messages) == [(1, b"old")]
+        writer.close()
 
 
 @in_loop
@@ -168,12 +204,14 @@ async def test_a_peer_that_reads_nothing_costs_a_bounded_queue_and_stalls_nobody
     address = split_address(homes[2].member.address)
     server = await asyncio.start_server(greet_and_stall, *address, ssl=context)
     async with started(homes[0]) as (sender, _), started(homes[1]) as (_, inbox):
-        await until(lambda: sender._outgoing.keys() == {1, 2})
+        await until(lambda: sender.queued_bytes().keys() == {1, 2})
         for count in range(1, 31):
             for peer in (2, 1):
                 sender.send(peer, bytes(2**20))
             await until(lambda count=count: len(inbox.messages) == count)
-        assert 0 <= sender._outgoing[2].queued_bytes() - limits.SEND_QUEUE_BYTES <= 2**20 + 4
+        waiting_bytes = sender._peers[2].outgoing.queued_bytes()
+        assert 0 <= waiting_bytes - limits.SEND_QUEUE_BYTES <= 2**20 + 4
+        assert sender.queued_bytes()[2] > waiting_bytes
     server.close()
     for writer in stuck:
         writer.transport.abort()

@@ -6,14 +6,15 @@ import time
 from collections import deque
 from typing import Final
 
-from wrbft.core import FinalBlock
+from wrbft.core import FinalBlock, Status
 from wrbft.net.api.documents import Document
-from wrbft.net.diagnosis import Health, Outlook, diagnose
+from wrbft.net.diagnosis import Outlook, patience_s
 from wrbft.net.host.host import Host
 from wrbft.net.host.pump import Observation
 
 _BLOCKS: Final = 8
 _SECONDS: Final = 60
+_LOOK_S: Final = 0.05
 
 
 def _percentile_ms(ordered_s: list[float], share: float) -> float | None:
@@ -30,6 +31,9 @@ class Activity:
         self._latencies_s: list[float] = []
         self._counted = node.ledger.head.transactions
         self._stalled_since_s: float | None = None
+        self._led: tuple[int, int | None] = (0, None)
+        """The last term in which this node knew its leader, and that leader."""
+        self._look_s = 0.0
         height = node.ledger.head.height
         for final in filter(None, map(node.ledger.block, range(height - _BLOCKS + 1, height + 1))):
             self._add(final)
@@ -45,22 +49,37 @@ class Activity:
         since_s = self._stalled_since_s
         return 0 if since_s is None else round(time.monotonic() - since_s, 1)
 
-    def health(self) -> Health:
-        node, status = self._node, self._node.status()
-        outlook = Outlook(
+    def outlook(self) -> Outlook:
+        node, status = self._node, self._look()
+        leaders, own = list(status.leaders), node.member.group
+        # A follower whose timers are shorter than its leader's misses it between heartbeats.
+        term, leader = self._led
+        if leaders[own] is None and term == status.term and leader != node.index:
+            leaders[own] = leader
+        return Outlook(
             node=node.index,
             reachable=frozenset((node.index, *node.connected())),
-            leaders=status.leaders,
+            leaders=leaders,
+            unheard=frozenset(g for g, each in enumerate(leaders) if each is None and g != own),
             recovering=frozenset([node.index] if status.recovering else []),
+            twins=frozenset(node.twins()),
             waiting_s=self.waiting_s(),
+            patience_s=patience_s(node.settings),
         )
-        return diagnose(node.genesis, outlook)
 
     def document(self) -> Document:
         seconds = [{"age_s": age, **each} for age, each in enumerate(self._seconds, 1)]
         return {"blocks": list(self._blocks), "seconds": seconds}
 
+    def _look(self) -> Status:
+        status, self._look_s = self._node.status(), time.monotonic() + _LOOK_S
+        if (leader := status.leaders[self._node.member.group]) is not None:
+            self._led = status.term, leader
+        return status
+
     def _observe(self, observation: Observation) -> None:
+        if time.monotonic() >= self._look_s:
+            self._look()
         self._latencies_s += observation.latencies_s
         if observation.output.settled:
             self._stalled_since_s = None

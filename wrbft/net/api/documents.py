@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 from wrbft.core import Evidence, FinalBlock, Genesis, Receipt, Settled
 from wrbft.core.chain.blocks import COMMIT, Vote
 from wrbft.crypto import Certificate, sha256_each
+from wrbft.net.diagnosis import Outlook, diagnose
 from wrbft.net.host.host import Host
 
 Document = dict[str, Any]
@@ -77,8 +79,8 @@ def evidence_document(genesis: Genesis, evidence: Evidence) -> Document:
     }
 
 
-def status_document(node: Host) -> Document:
-    status, members, connected = node.status(), node.genesis.members, node.connected()
+def status_document(node: Host, outlook: Outlook) -> Document:
+    status, members, connected = node.status(), node.genesis.members, outlook.reachable
     return {
         "node": node.member.id,
         "group": node.member.group,
@@ -91,9 +93,14 @@ def status_document(node: Host) -> Document:
         "view": status.view,
         "primary": status.primary,
         "recovering": status.recovering,
-        "leaders": [None if index is None else members[index].id for index in status.leaders],
+        "leaders": [None if index is None else members[index].id for index in outlook.leaders],
+        "unheard": sorted(outlook.unheard),
         "peers": {each.id: i in connected for i, each in enumerate(members) if i != node.index},
+        "twins": [members[index].id for index in sorted(outlook.twins)],
         "chain_id": node.genesis.chain_id.hex(),
+        "waiting_s": outlook.waiting_s,
+        "patience_s": outlook.patience_s,
+        "health": asdict(diagnose(node.genesis, outlook)),
     }
 
 

@@ -8,6 +8,7 @@ from prometheus_client.core import GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from wrbft.net.api.activity import Activity
+from wrbft.net.diagnosis import diagnose
 from wrbft.net.host.host import Host
 from wrbft.net.host.pump import Observation
 
@@ -55,7 +56,8 @@ class Metrics(Collector):
             self._rejected.inc(len(commit.final.block.body.rejections))
 
     def collect(self) -> Iterator[Metric]:
-        node, status, health = self._node, self._node.status(), self._activity.health()
+        node, status = self._node, self._node.status()
+        health = diagnose(node.genesis, self._activity.outlook())
         identity = {
             "node": node.member.id,
             "group": str(node.member.group),

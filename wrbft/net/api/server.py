@@ -1,16 +1,18 @@
-"""Serving a node's routes on a port, to a bounded number of connections."""
+"""Serving a node's routes on a port."""
 
 import asyncio
 import logging
-import resource
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from typing import Final, cast
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import Final
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
+from aiohttp.typedefs import Handler
 
 from wrbft.home import Home
 from wrbft.net import limits
+from wrbft.net.api.connections import Connections, connection_limit
 from wrbft.net.api.routes import make_app
 from wrbft.net.host.host import Host
 from wrbft.net.listen import listen_on
@@ -18,23 +20,15 @@ from wrbft.net.listen import listen_on
 _log = logging.getLogger(__name__)
 
 _SHUTDOWN_S: Final = 0.5
-_BUSY_BODY: Final = b'{"error": "too many connections"}'
-_BUSY: Final = (
-    b"HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nRetry-After: 1\r\n"
-    b"Content-Type: application/json\r\nContent-Length: %d\r\n\r\n%s"
-) % (len(_BUSY_BODY), _BUSY_BODY)
+_READ_BYTES: Final = 64 * 1024
 
 
-class _TurnAway(asyncio.Protocol):
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        cast(asyncio.Transport, transport).write(_BUSY)
-        transport.close()
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Whoever sends what is not HTTP is told so, and cannot fill the log with tracebacks."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 
 
-def _connection_limit() -> int:
-    """Clients must never take the files that the store and the links need."""
-    files, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
-    return min(limits.HTTP_CONNECTIONS, files // 2) if files > 0 else limits.HTTP_CONNECTIONS
+_log.addFilter(_is_worth_logging)
 
 
 @asynccontextmanager
@@ -44,32 +38,34 @@ async def serve(node: Host, home: Home) -> AsyncIterator[None]:
         _log.info("serving no clients: neither node.toml nor the genesis gives an HTTP address")
         yield
         return
+    connections = Connections(lambda: connection_limit(len(node.genesis.members)))
+
+    @web.middleware
+    async def note_request(request: web.Request, handler: Handler) -> web.StreamResponse:
+        connections.heard(request.protocol)
+        return await handler(request)
+
     app = make_app(
         node, submit_timeout_s=home.config.submit_timeout_s, admin_token=home.admin_token
     )
+    app.middlewares.append(note_request)
     runner = web.AppRunner(
         app,
         access_log=None,
+        auto_decompress=False,
         handler_cancellation=True,
         keepalive_timeout=limits.HTTP_IDLE_S,
+        logger=_log,
+        read_bufsize=_READ_BYTES,
         shutdown_timeout=_SHUTDOWN_S,
     )
     await runner.setup()
-    handlers, most = runner.server, _connection_limit()
-    assert handlers is not None
-
-    def connect() -> asyncio.BaseProtocol:
-        return handlers() if len(handlers.connections) < most else _TurnAway()
-
-    try:
-        listener = listen_on(*address, "clients")
-        server = await asyncio.get_running_loop().create_server(
-            connect, sock=listener, backlog=1024
-        )
+    assert runner.server is not None
+    async with AsyncExitStack() as stack:
+        stack.push_async_callback(runner.cleanup)
+        listener = stack.enter_context(listen_on(*address, "clients"))
+        serving = asyncio.create_task(connections.serve(listener, runner.server))
+        stack.push_async_callback(asyncio.wait, [serving])
+        stack.callback(serving.cancel)
         _log.info("%r serves clients on %s port %d", node.member.id, *address)
-        try:
-            yield
-        finally:
-            server.close()
-    finally:
-        await runner.cleanup()
+        yield

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from dataclasses import asdict
 from importlib.resources import files
 from typing import Final
 
@@ -11,8 +10,9 @@ from prometheus_client.exposition import choose_encoder
 
 from wrbft.net.api.activity import Activity
 from wrbft.net.api.documents import status_document
+from wrbft.net.api.errors import NODE
 from wrbft.net.api.metrics import Metrics
-from wrbft.net.api.requests import NODE
+from wrbft.net.api.requests import reader
 
 _ACTIVITY: Final = web.AppKey("activity", Activity)
 _METRICS: Final = web.AppKey("metrics", Metrics)
@@ -27,22 +27,25 @@ async def watch(app: web.Application) -> AsyncIterator[None]:
     ticking.cancel()
 
 
-async def status(request: web.Request) -> web.Response:
-    activity = request.app[_ACTIVITY]
-    verdict = {"waiting_s": activity.waiting_s(), "health": asdict(activity.health())}
-    return web.json_response(status_document(request.app[NODE]) | verdict)
+@reader("watch")
+def status(request: web.Request) -> web.Response:
+    node = request.app[NODE]
+    return web.json_response(status_document(node, request.app[_ACTIVITY].outlook()))
 
 
-async def recent(request: web.Request) -> web.Response:
+@reader("watch")
+def recent(request: web.Request) -> web.Response:
     return web.json_response(request.app[_ACTIVITY].document())
 
 
-async def metrics(request: web.Request) -> web.Response:
+@reader("watch")
+def metrics(request: web.Request) -> web.Response:
     encode, content_type = choose_encoder(request.headers.get("Accept", ""))
     body = encode(request.app[_METRICS].registry)
     return web.Response(body=body, headers={"Content-Type": content_type})
 
 
-async def openapi(request: web.Request) -> web.Response:
+@reader("watch")
+def openapi(request: web.Request) -> web.Response:
     description = files("wrbft.net.api").joinpath("openapi.json").read_bytes()
     return web.json_response(body=description)

@@ -8,7 +8,7 @@ from typing import Any, Final
 from wrbft.core import Genesis
 from wrbft.home.document import Table
 from wrbft.net.client.client import Client, ClientError
-from wrbft.net.diagnosis import Health, Outlook, diagnose, names
+from wrbft.net.diagnosis import PATIENCE_S, Health, Outlook, diagnose, names
 
 _AT_ONCE: Final = 128
 _LAG_BLOCKS: Final = 100
@@ -46,6 +46,9 @@ def read_report(genesis: Genesis, document: dict[str, Any]) -> Report:
         leaders=leaders,
         recovering=frozenset([node] if document.get("recovering") else []),
         waiting_s=table.take("waiting_s", float),
+        patience_s=table.take("patience_s", float, float(PATIENCE_S)),
+        unheard=frozenset(each for each in table.take("unheard", list, []) if type(each) is int),
+        twins=frozenset(i for name, i in indices.items() if name in table.take("twins", list, [])),
     )
     numbers = {key: table.take(key, int) for key in ("term", "height", "view", "pending")}
     head = table.take_bytes("head", 32)
@@ -83,7 +86,13 @@ def judge(genesis: Genesis, reports: Sequence[Report]) -> Health:
     if not reports:
         return Health("stuck", f"none of the {len(genesis.members)} nodes answers", (), ())
     recovering = frozenset().union(*(each.outlook.recovering for each in reports))
-    views = [replace(each.outlook, recovering=recovering) for each in reports]
+    twins = frozenset().union(*(each.outlook.twins for each in reports))
+    # The slowest timers set the pace for everyone who has to wait for that node.
+    patience_s = max(each.outlook.patience_s for each in reports)
+    views = [
+        replace(each.outlook, recovering=recovering, twins=twins, patience_s=patience_s)
+        for each in reports
+    ]
     best = max(views, key=lambda view: _promise(diagnose(genesis, view)))
     # A node with nothing pending cannot tell that the chain has stalled. Ask those beside it.
     ready = {seat.group for seat in diagnose(genesis, best).seats if seat.state == "ready"}

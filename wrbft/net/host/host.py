@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
+import math
 import os
 import secrets
 import time
 from collections.abc import AsyncIterator, Callable, Collection, Sequence
 from contextlib import AsyncExitStack
-from typing import Self
+from functools import partial
+from typing import Final, Self
 
 from wrbft.core import (
     Application,
@@ -25,9 +27,14 @@ from wrbft.errors import InputError, WrbftError
 from wrbft.home import Keys
 from wrbft.net.host.pump import Observation, Pump
 from wrbft.net.host.trace_file import TraceFile
+from wrbft.net.host.turns import Turns
+from wrbft.net.links.tcp import TcpTransport
 from wrbft.net.links.transport import Transport
+from wrbft.net.quiet import QuietLog
 
 _log = logging.getLogger(__name__)
+
+_SLOW_QUERY_MS: Final = 60
 
 
 class NodeStopped(WrbftError):
@@ -63,6 +70,10 @@ class Host:
         """The final chain. Its head moves on as blocks are stored."""
         self.observers: list[Callable[[Observation], None]] = []
         """Each is called after every step of the core, and must be quick."""
+        self.settings = settings or Settings()
+        self.turns = Turns()
+        """For whatever reads from the node on behalf of many."""
+        self._quiet = QuietLog(_log)
         self._storage, self._transport, self._trace = storage, transport, trace
         self._core = Core(
             genesis,
@@ -127,17 +138,27 @@ class Host:
         """Yield the blocks from a height on, waiting for each that is not yet final."""
         height = max(height, 1)
         while True:
-            self._running()
-            if final := self.ledger.block(height):
-                yield final
-                height += 1
-                await asyncio.sleep(0)
-            else:
-                await self._changed.wait()
+            await self.reached(height)
+            final = await self.turns.run("streams", partial(self.ledger.block, height), math.inf)
+            assert final is not None
+            yield final
+            height += 1
+
+    async def reached(self, height: int) -> None:
+        """Wait until this node's ledger has got to a height."""
+        await asyncio.sleep(0)
+        while self._running() and self.ledger.head.height < height:
+            await self._changed.wait()
 
     def query(self, name: str, request: bytes = b"") -> bytes:
         """Ask the application about this node's final state. Raises `Rejected`."""
-        return self.application.query(name, request, self.ledger)
+        began_s = time.monotonic()
+        try:
+            return self.application.query(name, request, self.ledger)
+        finally:
+            if (took_ms := (time.monotonic() - began_s) * 1000) > _SLOW_QUERY_MS:
+                warning = "`query` %r took %.0f ms; calls of over 50 ms can cost a group its leader"
+                self._quiet.warn("slow query", warning, name[:64], took_ms)
 
     def status(self) -> Status:
         return self._core.status()
@@ -145,6 +166,10 @@ class Host:
     def connected(self) -> Collection[int]:
         """The peers with a working link, by index."""
         return self._transport.connected()
+
+    def twins(self) -> Collection[int]:
+        """The peers whose keys are in use by two processes, if the transport can tell."""
+        return self._transport.twins() if isinstance(self._transport, TcpTransport) else ()
 
     def evidence(self, limit: int = 100) -> Sequence[Evidence]:
         """The double votes that this node has seen, newest first."""

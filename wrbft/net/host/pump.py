@@ -4,17 +4,22 @@ import asyncio
 import logging
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Final
 
 from wrbft.core import CodecError, Core, Genesis, Message, Output, Storage, decode, encode
+from wrbft.net import limits
+from wrbft.net.host.inbox import Inbox
 from wrbft.net.host.submissions import Submissions
 from wrbft.net.links.transport import Transport
 from wrbft.net.quiet import QuietLog
 
 _log = logging.getLogger(__name__)
 
+_FEED_S: Final = 0.02
+"""How long one step may spend on messages. The rest wait, and their replies with them."""
 _STALL_S: Final = 0.05
 _ROUNDS_AFTER_STALL: Final = 8
 """Turns of the event loop that a late step leaves to the sockets. Each reads a part of a frame."""
@@ -54,20 +59,23 @@ class Pump:
         self._storage, self._transport = storage, transport
         self._before_save, self._after_send, self._failed = before_save, after_send, failed
         self._loop = asyncio.get_running_loop()
-        self._inbox: list[tuple[int, bytes | None]] = []
+        self._inbox = Inbox()
         self._timer: asyncio.TimerHandle | None = None
         self._due_s = math.inf
         self._stopped = False
         self._quiet = QuietLog(_log)
 
     def deliver(self, peer: int, data: bytes) -> None:
-        if not self._stopped:
-            self._inbox.append((peer, data))
-            self.wake()
+        if self._stopped:
+            return
+        if not self._inbox.put(peer, data):
+            warning = "dropped messages from %r: they come faster than this node can read them"
+            self._quiet.warn(("full", peer), warning, self._name(peer))
+        self.wake()
 
     def link_down(self, peer: int) -> None:
         if not self._stopped:
-            self._inbox.append((peer, None))
+            self._inbox.put(peer, None)
             self.wake()
 
     def wake(self) -> None:
@@ -118,26 +126,33 @@ class Pump:
             save_s = time.monotonic() - began_s
         self._send(output.messages)
         self._after_send(Observation(output, save_s, self.submissions.settle(output.settled)))
-        self._arm(time.monotonic() if self.submissions.queue else output.wake_ms / 1000)
+        has_work = self._inbox or self.submissions.queue
+        self._arm(time.monotonic() if has_work else output.wake_ms / 1000)
 
     def _feed(self, now_ms: float) -> None:
-        inbox, self._inbox = self._inbox, []
-        for peer, data in inbox:
+        for peer, data in self._inbox.take_until(now_ms / 1000 + _FEED_S):
             if data is None:
                 self._core.link_down(peer, now_ms)
                 continue
             try:
                 message = decode(data)
             except CodecError as error:
-                sender = self._genesis.members[peer].id
-                self._quiet.warn(peer, "dropped a message from %r: %s", sender, error)
+                self._quiet.warn(peer, "dropped a message from %r: %s", self._name(peer), error)
             else:
                 self._core.receive(peer, message, now_ms)
 
     def _send(self, messages: Sequence[tuple[int, Message]]) -> None:
         last: tuple[Message, bytes] | None = None
+        sent_bytes: Counter[int] = Counter()
         for peer, message in messages:
+            # No link takes more at once, and a transport need not know when to stop.
+            if sent_bytes[peer] >= limits.SEND_QUEUE_BYTES:
+                continue
             # A broadcast is a run of equal messages, and is encoded once.
             if last is None or (message is not last[0] and message != last[0]):
                 last = message, encode(message)
+            sent_bytes[peer] += len(last[1])
             self._transport.send(peer, last[1])
+
+    def _name(self, peer: int) -> str:
+        return self._genesis.members[peer].id

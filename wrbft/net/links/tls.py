@@ -1,18 +1,21 @@
-"""TLS 1.3 in which both ends show a certificate, and only those of the genesis are trusted."""
+"""TLS 1.3 in which both ends show a certificate, and only those of the roster are trusted."""
 
 import asyncio
 import base64
+import fcntl
 import os
 import ssl
-from collections.abc import Iterator
-from contextlib import contextmanager
+import sys
+import termios
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Final, cast
 
-from wrbft.core import Genesis
+from wrbft.core import Genesis, Member
 from wrbft.errors import InputError
 from wrbft.home import Keys
 
-STRANGER: Final = "its certificate is not the one in the genesis"
+STRANGER: Final = "its certificate is not the one in the roster"
 READ_BYTES: Final = 256 * 1024
 _PIECE_BYTES: Final = 64 * 1024
 _RECORD_BYTES: Final = 16 * 1024
@@ -30,6 +33,14 @@ def _as_file(label: str, der: bytes) -> Iterator[str]:
         yield f"/dev/fd/{reader}"
 
 
+def trust(context: ssl.SSLContext, members: Iterable[Member]) -> None:
+    for member in members:
+        try:
+            context.load_verify_locations(cadata=member.tls_certificate)
+        except (ssl.SSLError, ValueError, TypeError):
+            raise InputError(f"node {member.id!r} has no usable tls_certificate") from None
+
+
 def make_context(genesis: Genesis, keys: Keys, *, server: bool) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if server else ssl.PROTOCOL_TLS_CLIENT)
     context.minimum_version = ssl.TLSVersion.TLSv1_3
@@ -37,11 +48,7 @@ def make_context(genesis: Genesis, keys: Keys, *, server: bool) -> ssl.SSLContex
     context.verify_mode = ssl.CERT_REQUIRED
     if server:
         context.num_tickets = 0
-    for member in genesis.members:
-        try:
-            context.load_verify_locations(cadata=member.tls_certificate)
-        except (ssl.SSLError, ValueError, TypeError):
-            raise InputError(f"node {member.id!r} has no usable tls_certificate") from None
+    trust(context, genesis.members)
     try:
         with (
             _as_file("CERTIFICATE", keys.tls_certificate) as certificate,
@@ -67,8 +74,8 @@ class TlsStream(asyncio.BufferedProtocol):
         self.closed = asyncio.Event()
         self._scratch = scratch
         self._arrived, self._leaving = ssl.MemoryBIO(), ssl.MemoryBIO()
-        is_server = context.protocol == ssl.PROTOCOL_TLS_SERVER
-        self._tls = context.wrap_bio(self._arrived, self._leaving, server_side=is_server)
+        self.is_server = context.protocol == ssl.PROTOCOL_TLS_SERVER
+        self._tls = context.wrap_bio(self._arrived, self._leaving, server_side=self.is_server)
         self._transport: asyncio.Transport | None = None
         self._queue = bytearray()
         self._is_secure = self._is_paused = False
@@ -81,6 +88,17 @@ class TlsStream(asyncio.BufferedProtocol):
 
     def queued_bytes(self) -> int:
         return len(self._queue)
+
+    def unacknowledged_bytes(self) -> int:
+        """All that the peer's host has yet to confirm: here, in asyncio and in the kernel."""
+        size_bytes = len(self._queue)
+        if self._transport:
+            size_bytes += self._transport.get_write_buffer_size()
+            with suppress(OSError, ValueError):
+                connection = self._transport.get_extra_info("socket")
+                held = fcntl.ioctl(connection.fileno(), termios.TIOCOUTQ, bytes(4))
+                size_bytes += int.from_bytes(held, sys.byteorder)
+        return size_bytes
 
     def queue(self, data: bytes) -> None:
         self._queue += data
@@ -99,8 +117,11 @@ class TlsStream(asyncio.BufferedProtocol):
             transport.abort()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
-        self._decrypt()
+        if self.closed.is_set():
+            transport.close()
+        else:
+            self._transport = cast(asyncio.Transport, transport)
+            self._decrypt()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.close()

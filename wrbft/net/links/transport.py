@@ -1,7 +1,9 @@
 """What a node needs of its links to the others."""
 
 from collections.abc import Collection
-from typing import Protocol
+from typing import Protocol, runtime_checkable
+
+from wrbft.core import Genesis
 
 
 class Receiver(Protocol):
@@ -30,3 +32,18 @@ class Transport(Protocol):
         """The peers that seem reachable. It is only reported, never acted on."""
 
     async def close(self) -> None: ...
+
+
+@runtime_checkable
+class RosterTransport(Transport, Protocol):
+    """A transport that can reach nodes which the genesis does not name.
+
+    Over any other, a node addresses only the members of the genesis.
+    """
+
+    def follow_roster(self, roster: Genesis) -> None:
+        """Take the roster in force: before `start`, and again before a later one's first `send`.
+
+        Its `members` are all the nodes that were ever named, by number. Those that have left have
+        the group -1, and may still fetch blocks. A newcomer's transport is not among them at first.
+        """

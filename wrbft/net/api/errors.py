@@ -1,0 +1,64 @@
+"""Whatever ends a request, as a status and a JSON document."""
+
+import logging
+from typing import Final
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from wrbft.core import InvalidTransaction, PoolFull, Rejected, TransactionTooLarge
+from wrbft.net.host.host import Host, NodeStopped
+from wrbft.net.host.turns import Crowded
+from wrbft.net.quiet import QuietLog
+from wrbft.storage import StorageError
+
+NODE: Final = web.AppKey("node", Host)
+QUIET: Final = web.AppKey("quiet", QuietLog)
+
+log = logging.getLogger(__package__)
+
+_HEADERS: Final = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}
+
+
+class Refusal(Exception):
+    """Ends a request with a status, a reason, and further keys for the answer."""
+
+    def __init__(self, status: int, reason: str, **more: object) -> None:
+        super().__init__(reason)
+        self.status, self.more = status, more
+
+
+def _error(status: int, reason: object, **more: object) -> web.Response:
+    document = {"error": str(reason), **more}
+    return web.json_response(document, status=status, headers=_HEADERS.get(status))
+
+
+@web.middleware
+async def answer_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except Refusal as error:
+        return _error(error.status, error, **error.more)
+    except InvalidTransaction as error:
+        status = 413 if isinstance(error, TransactionTooLarge) else 400
+        return _error(status, error, position=error.position)
+    except Rejected as error:
+        return _error(422, error)
+    except (PoolFull, Crowded) as error:
+        return _error(429, error)
+    except NodeStopped:
+        return _error(503, "the node is stopping; it is safe to retry")
+    except StorageError as error:
+        request.app[NODE].fail(error)
+        return _error(503, "the node's store has failed; ask another node")
+    except web.HTTPClientError as error:
+        response = _error(error.status, error.reason.lower())
+        if "Allow" in error.headers:
+            response.headers["Allow"] = error.headers["Allow"]
+        return response
+    except ConnectionError:
+        raise
+    except Exception as error:
+        failure = "%s %r failed", request.method, request.path[:100]
+        request.app[QUIET].error(type(error).__name__, error, *failure)
+        return _error(500, f"the node failed with {type(error).__name__}; its log says where")
