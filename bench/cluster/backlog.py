@@ -6,7 +6,6 @@ that catches up checks every certificate, and `wrbft verify` accepts them.
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 
 from bench.cluster.load import random_transactions
 from wrbft.core import FinalBlock, Head, Log, Writes, codec
@@ -14,14 +13,12 @@ from wrbft.core.chain import statements
 from wrbft.core.chain.blocks import (
     COMMIT,
     Batch,
-    Block,
-    Body,
-    Header,
     QuorumCertificate,
     SignedBatch,
     Subject,
 )
 from wrbft.core.chain.chain import Chain
+from wrbft.core.chain.draft import Draft
 from wrbft.crypto import Signer
 from wrbft.home import Home
 
@@ -37,7 +34,8 @@ def write_backlog(homes: Sequence[Home], blocks: int, transactions: int) -> None
         stores = [stack.enter_context(home.open_store()) for home in homes]
         chain = Chain(genesis, genesis.roster, Log(genesis), stores[0], Head.of(genesis))
         for height in range(1, blocks + 1):
-            chain.finalize(_next_block(chain, voices, random_transactions(transactions)))
+            final = _next_block(chain, voices, random_transactions(transactions))
+            chain.extend([final], assembled=True)
             if height % _BLOCKS_A_SAVE == 0 or height == blocks:
                 writes = Writes(commits=chain.take_commits())
                 for store in stores:
@@ -50,21 +48,10 @@ def _next_block(chain: Chain, voices: Sequence[Signer], transactions: list[bytes
     author, tip = voices[group], head.tips[group]
     batch = Batch(group, tip.seq + 1, tip.digest, codec.pack(transactions))
     signed = SignedBatch(batch, author.index, author.sign(statements.for_batch(genesis, batch)))
-    body = Body((signed,), (), ())
-    header = Header(
-        head.height + 1,
-        head.hash,
-        author.index,
-        author.prove(statements.ticket_seed(genesis, head)),
-        body.digest(),
-        chain.evaluate(transactions, ()).outcomes_root(),
-        len(transactions),
-        b"",
-    )
-    header = replace(header, signature=author.sign(statements.for_header(genesis, header)))
-    subject = Subject(COMMIT, header.height, 0, header.hash)
+    block = Draft(chain, [signed]).seal(author, author.prove(statements.ticket_seed(genesis, head)))
+    subject = Subject(COMMIT, head.height + 1, 0, block.hash)
     vote = statements.for_vote(genesis, subject)
     voters = [voices[(group + turn) % len(voices)] for turn in range(genesis.quorum)]
     votes = genesis.roster.certify(vote, {voter.index: voter.sign(vote) for voter in voters})
     assert votes is not None
-    return FinalBlock(Block(header, body), QuorumCertificate(subject, votes))
+    return FinalBlock(block, QuorumCertificate(subject, votes))

@@ -26,7 +26,6 @@ from wrbft.core import (
     Commit,
     Core,
     Entry,
-    Log,
     Message,
     Output,
     Settings,
@@ -35,7 +34,7 @@ from wrbft.core import (
     decode,
     encode,
 )
-from wrbft.core.chain.execution import execute, find_duplicates
+from wrbft.core.chain.execution import Execution, find_duplicates
 from wrbft.core.group.messages import Append
 from wrbft.errors import InputError
 from wrbft.home import create_cluster, placements
@@ -146,7 +145,7 @@ def _core_us(repeats: int) -> tuple[Wrbft, float]:
 
 
 def _disk(folder: Path, system: Wrbft, repeats: int) -> dict[str, float]:
-    chain, application = probe.chain(system.nodes[0].core), Log(system.genesis)
+    chain = probe.chain(system.nodes[0].core)
     final = chain.block(1)
     assert final is not None
     indices = count(1)
@@ -162,13 +161,14 @@ def _disk(folder: Path, system: Wrbft, repeats: int) -> dict[str, float]:
         large_us, large_sync_us = _us(log(os.urandom(_LARGE_BYTES)), repeats)
         blocks = [[os.urandom(32) for _ in range(_TRANSACTIONS)] for _ in range(repeats)]
         unused = [os.urandom(32) for _ in range(_TRANSACTIONS)]
-        execution = execute(application, storage, 1, [], unused, ())
+        execution = Execution(chain.runner, storage, chain.head, [], unused, (), 0, 1)
 
         # A mean, because the index is written out only now and then.
         began_s = time.thread_time()
         for height, ids in enumerate(blocks, 1):
             transactions = codec.unpack(tuple[bytes, ...], payload)
-            positions = execute(application, storage, 1, transactions, ids, ()).positions
+            run = Execution(chain.runner, storage, chain.head, transactions, ids, (), 0, 1)
+            positions = run.positions
             storage.save(
                 Writes(commits=[Commit(final, replace(chain.head, height=height), positions, {})])
             )

@@ -99,8 +99,8 @@ class TestCodec:
             decode(msgpack.packb([1, 35, [height]]))
 
     def test_a_newer_version_is_named(self):
-        with pytest.raises(CodecError, match="version 2; this release reads version 1"):
-            decode(msgpack.packb([2, 35, [1]]))
+        with pytest.raises(CodecError, match="version 3; this release reads version 2"):
+            decode(msgpack.packb([3, 35, [1]]))
 
 
 def members(*groups):

@@ -112,7 +112,7 @@ def test_an_application_with_other_outcomes_is_caught(home):
         def apply(self, transaction, state):
             pass
 
-    with pytest.raises(AuditFailed, match="height 3: the outcomes"):
+    with pytest.raises(AuditFailed, match="height 1: the state is not"):
         audit(home, Lenient)
 
 

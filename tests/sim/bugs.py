@@ -155,7 +155,7 @@ BUGS = {
         statements._statement, "genesis.chain_id", "b''", LIARS, ("agreement", "authors rotate")
     ),
     "a certificate is taken for any block": Bug(
-        chain.Chain.extend,
+        chain.Chain._linked,
         "and statements.is_about(certificate, COMMIT, header)",
         "",
         LIARS,
@@ -172,15 +172,15 @@ BUGS = {
         ("batches in order",),
     ),
     "voters do not check transactions": Bug(
-        validity.Validator._check_contents,
-        "stateless_fault(self._chain.application, transactions)",
-        "None",
+        validity.Validator.check_block,
+        "not skips.issubset(body.duplicates)",
+        "False",
         LIARS,
         ("validity",),
     ),
     "duplicates take effect": Bug(
         execution.find_duplicates,
-        "not on_chain and len(set(ids)) == len(ids)",
+        "not on_chain and not skips and len(set(ids)) == len(ids)",
         "True",
         SEATS,
         ("exactly once",),

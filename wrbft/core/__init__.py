@@ -5,19 +5,30 @@
 """
 
 from wrbft.core.application import Application, Log, Rejected
+from wrbft.core.base.notice import Notice
 from wrbft.core.base.settings import Settings
 from wrbft.core.chain.blocks import Evidence, FinalBlock
 from wrbft.core.chain.chain import Diverged
 from wrbft.core.chain.head import Head
 from wrbft.core.chain.ledger import Ledger
+from wrbft.core.chain.proofs import Epochs
 from wrbft.core.chain.receipt import Receipt
+from wrbft.core.chain.runner import Busy
 from wrbft.core.chain.state import State, StateView
 from wrbft.core.codec import CodecError
-from wrbft.core.epochs.genesis import Genesis, Member
+from wrbft.core.epochs.change import Change, Handover
+from wrbft.core.epochs.genesis import Epoch, Genesis, Member
 from wrbft.core.group.records import Ballot, Entry, Snapshot
 from wrbft.core.limits import MESSAGE_BYTES, TRANSACTION_BYTES
 from wrbft.core.member.output import Output, Status
-from wrbft.core.member.pool import InvalidTransaction, PoolFull, Settled, TransactionTooLarge
+from wrbft.core.member.pool import (
+    Abandoned,
+    ApplicationFailed,
+    InvalidTransaction,
+    PoolFull,
+    Settled,
+    TransactionTooLarge,
+)
 from wrbft.core.messages import Message, decode, encode
 from wrbft.core.node import Core
 from wrbft.core.storage import (
@@ -33,16 +44,23 @@ from wrbft.core.storage import (
 __all__ = [
     "MESSAGE_BYTES",
     "TRANSACTION_BYTES",
+    "Abandoned",
     "Application",
+    "ApplicationFailed",
     "Ballot",
+    "Busy",
+    "Change",
     "CodecError",
     "Commit",
     "Core",
     "Diverged",
     "Entry",
+    "Epoch",
+    "Epochs",
     "Evidence",
     "FinalBlock",
     "Genesis",
+    "Handover",
     "Head",
     "InvalidTransaction",
     "Ledger",
@@ -50,6 +68,7 @@ __all__ = [
     "Log",
     "Member",
     "Message",
+    "Notice",
     "Output",
     "PoolFull",
     "Receipt",

@@ -21,7 +21,8 @@ class Application:
 
     name: ClassVar[str]
     version: ClassVar[int] = 1
-    """The genesis names both, and a node refuses to run any other."""
+    """The latest that this code knows. It must also run every earlier one that its chain has
+    had: `state.version` says which is in force. A node whose roster asks for more stops."""
 
     def __init__(self, genesis: Genesis, box_secret: bytes | None = None) -> None:
         self.genesis = genesis
@@ -31,7 +32,8 @@ class Application:
     def check(self, transaction: bytes) -> None:
         """Raise `Rejected` for what is wrong with the bytes themselves: form, signatures.
 
-        Every seat runs it and all must agree, so it may depend on nothing but the genesis.
+        It may depend on nothing but the genesis. Every seat runs it, and a block skips what
+        the seats refuse, so it can be made stricter one node at a time.
         """
 
     def admit(self, transaction: bytes, state: StateView) -> None:
@@ -43,8 +45,9 @@ class Application:
     def apply(self, transaction: bytes, state: State) -> None:
         """Change the state, or raise `Rejected`, which undoes this transaction's changes.
 
-        It must be deterministic. It sees each checked transaction once. Any other exception
-        stops the node, because a node that guessed the outcome would leave the others.
+        It must be deterministic: take the time from `state.time_ms`. Any other exception is a
+        rejection too, and is logged, unless it is a failure of the machine, which stops the node.
+        A transaction takes effect once, or once in each window of a chain with `keep_blocks`.
         """
 
     def query(self, name: str, request: bytes, ledger: Ledger) -> bytes:

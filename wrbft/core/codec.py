@@ -24,9 +24,21 @@ Signature = Annotated[bytes, 48]
 T = TypeVar("T")
 _Reader = Callable[[Any], Any]
 
+_HARMLESS_BYTES = 64 * 1024
+_ARRAY_ITEMS = 7
+"""What an empty array takes in memory, counted in items."""
+
 
 class CodecError(WrbftError, ValueError):
     """Bytes are not the value they should be, or a value is too large to be read back."""
+
+
+def later(default: T) -> T:
+    """Declare a trailing field that version 1 of its format lacks.
+
+    It is left out while it and all after it have their defaults, so such a value keeps its bytes.
+    """
+    return dataclasses.field(default=default, metadata={"later": True})
 
 
 def pack(value: object) -> bytes:
@@ -43,7 +55,7 @@ def unpack(kind: type[T], data: bytes) -> T:
 
 
 class Envelope(Generic[T]):
-    """A family of types under one format version, each encoded as [version, tag, value]."""
+    """A family of types, each encoded as [version, tag, value]. Earlier versions are read too."""
 
     def __init__(self, name: str, version: int, tags: Mapping[int, type[T]]) -> None:
         self._name = name
@@ -51,12 +63,12 @@ class Envelope(Generic[T]):
         self._kinds: dict[int, Any] = dict(tags)
         self._tags = {kind: tag for tag, kind in tags.items()}
 
-    def encode(self, value: T) -> bytes:
-        return pack((self._version, self._tags[type(value)], value))
+    def encode(self, value: T, version: int = 0) -> bytes:
+        return pack((version or self._version, self._tags[type(value)], value))
 
     def decode(self, data: bytes) -> T:
         match _parse(data):
-            case (int(version), *_) if version != self._version:
+            case (int(version), *_) if not 1 <= version <= self._version:
                 raise CodecError(
                     f"the {self._name} has format version {version}; "
                     f"this release reads version {self._version}"
@@ -78,12 +90,31 @@ def _parse(data: bytes) -> Any:
         return msgpack.unpackb(
             data,
             use_list=False,
+            list_hook=_item_counter() if len(data) > _HARMLESS_BYTES else None,
             max_array_len=min(len(data), limits.ARRAY_ITEMS),
             max_map_len=0,
             max_ext_len=0,
         )
     except (ValueError, msgpack.UnpackException) as error:
         raise CodecError(f"not valid msgpack: {str(error) or type(error).__name__}") from None
+
+
+def _item_counter() -> Callable[[tuple[object, ...]], tuple[object, ...]]:
+    """msgpack limits each array and not their sum, and one byte can open a tuple of fifty."""
+    room = limits.MESSAGE_ITEMS
+
+    def count(array: tuple[object, ...]) -> tuple[object, ...]:
+        nonlocal room
+        room -= len(array) + _ARRAY_ITEMS
+        if room < 0:
+            raise ValueError(f"over the limit of {limits.MESSAGE_ITEMS} items in all")
+        return array
+
+    return count
+
+
+def _later_defaults(kind: Any) -> list[object]:
+    return [field.default for field in dataclasses.fields(kind) if field.metadata.get("later")]
 
 
 def _encoded_fields(kind: Any) -> list[str]:
@@ -96,7 +127,8 @@ def _getter(kind: Any) -> Callable[[object], tuple[object, ...]]:
     hints = typing.get_type_hints(kind)
     arrays = [name for name in names if typing.get_origin(hints[name]) is tuple]
     get = operator.attrgetter(*names)
-    if len(names) > 1 and not arrays:
+    defaults = _later_defaults(kind)[::-1]
+    if len(names) > 1 and not arrays and not defaults:
         return get
 
     def fields(value: object) -> tuple[object, ...]:
@@ -104,6 +136,10 @@ def _getter(kind: Any) -> Callable[[object], tuple[object, ...]]:
             if len(getattr(value, name)) > limits.ARRAY_ITEMS:
                 raise CodecError(f"{name} is over the limit of {limits.ARRAY_ITEMS} items")
         found: tuple[object, ...] = get(value) if len(names) > 1 else (get(value),)
+        for default in defaults:
+            if found[-1] != default:
+                break
+            found = found[:-1]
         return found
 
     return fields
@@ -166,11 +202,18 @@ def _array_reader(item: Any) -> _Reader:
 
 def _dataclass_reader(kind: Any) -> _Reader:
     hints = typing.get_type_hints(kind, include_extras=True)
-    readers = [_reader(hints[name]) for name in _encoded_fields(kind)]
+    names = _encoded_fields(kind)
+    readers = [_reader(hints[name]) for name in names]
+    lengths = range(len(names) - len(_later_defaults(kind)), len(names) + 1)
+    make = kind
+    if any(field.kw_only for field in dataclasses.fields(kind)):
+
+        def make(*values: object) -> Any:
+            return kind(**dict(zip(names, values, strict=False)))
 
     def read(raw: Any) -> Any:
-        if type(raw) is not tuple or len(raw) != len(readers):
+        if type(raw) is not tuple or len(raw) not in lengths:
             raise CodecError(f"expected the {len(readers)} fields of {kind.__name__}")
-        return kind(*map(operator.call, readers, raw))
+        return make(*map(operator.call, readers, raw))
 
     return read

@@ -15,11 +15,21 @@ BLOCK_BYTES: Final = 1 * _MIB
 BLOCK_BATCHES: Final = 1024
 REASON_BYTES: Final = 120
 """Why a transaction was rejected, in UTF-8. Longer reasons are cut."""
+CHANGE_BYTES: Final = 256 * _KIB
+"""One change of roster: about 350 newcomers."""
+PROOFS_BYTES: Final = 4 * _MIB
+"""The proofs of all epochs together."""
+ENTRY_BYTES: Final = 2_000_000
+"""One entry of a group's log. The largest holds a block with all that a block may hold."""
+EPOCH_SPAN: Final = 2**40
+"""The terms, and the indices, that one epoch's logs may use."""
 
 MESSAGE_BYTES: Final = 8 * _MIB
 """One encoded message or stored value. The largest is a snapshot: two blocks and the batches."""
 ARRAY_ITEMS: Final = 4096
 """Any array in an encoded value, and so the transactions of a block and the nodes of a chain."""
+MESSAGE_ITEMS: Final = 2**19
+"""All the arrays of one encoded value together."""
 INTEGER: Final = 2**62
 
 POOL_TRANSACTIONS: Final = 10_000
@@ -33,6 +43,13 @@ UNORDERED_BATCHES: Final = 8
 LOGGED_BATCHES: Final = 16
 """Those, and the ordered ones that the group's log has not yet forgotten."""
 
+UNCOMMITTED_BYTES: Final = 8 * _MIB
+UNCOMMITTED_ENTRIES: Final = 1024
+"""A leader logs nothing more for its seat while this much waits for a majority."""
+TERM_STEP: Final = 4096
+TERMS_PER_MS: Final = 1
+"""How far at once, and how fast, a term rises on another's word. An epoch's last 34 years."""
+
 APPEND_BYTES: Final = 1 * _MIB
 APPEND_ENTRIES: Final = 256
 """One Raft append, unless its only entry is larger."""
@@ -43,3 +60,11 @@ IN_FLIGHT_APPENDS: Final = 32
 FETCH_BLOCKS: Final = 128
 FETCH_BYTES: Final = 1 * _MIB
 """One catch-up reply ends with the block that takes it past either."""
+FETCH_BYTES_PER_MS: Final = 32 * _KIB
+"""What one peer is sent in such replies."""
+FORGERIES_PER_S: Final = 8
+"""False signatures checked for one peer. Past that, only its Raft messages are read."""
+SLICE_MS: Final = 30
+"""How long the application runs before the host gets to send and receive."""
+SLOW_CALL_MS: Final = 60
+"""A call into the application that takes longer gets a warning."""

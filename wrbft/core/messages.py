@@ -11,17 +11,21 @@ from wrbft.core.sync.messages import Blocks, Decided, Fetch, Presence
 
 @dataclass(frozen=True, slots=True)
 class Forward:
-    """From a member to its leader: transactions that clients handed in, already checked."""
+    """Transactions that clients handed in: to the sender's leader, or round it to another group."""
 
     transactions: tuple[bytes, ...] = field(repr=False)
     retry: bool
+    height: int = codec.later(0)
+    """The sender's. None of the transactions is in the window of blocks that ends there."""
+    nonce: int = codec.later(0)
+    """Of a sender that is recovering, to be put on the chain."""
 
 
 Message = group.GroupMessage | seat.SeatMessage | Forward | Decided | Presence | Fetch | Blocks
 
 _WIRE = codec.Envelope[Message](
     "message",
-    1,
+    2,
     {
         0: group.PreVoteRequest,
         1: group.PreVoteReply,
@@ -39,6 +43,7 @@ _WIRE = codec.Envelope[Message](
         20: seat.Prepared,
         21: seat.Wish,
         22: seat.Report,
+        23: seat.Amend,
         32: Forward,
         33: Decided,
         34: Presence,

@@ -1,24 +1,33 @@
-"""One node's protocol, with no socket, clock, thread or disk: the two layers, joined."""
+"""One node's protocol, with no socket, clock, thread or disk: its parts, joined."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from random import Random
 
+from wrbft.core import limits
 from wrbft.core.application import Application
-from wrbft.core.base.clock import Clock
+from wrbft.core.base.clock import Allowance, Clock
 from wrbft.core.base.settings import Settings
 from wrbft.core.base.signing import Signer, Verifier
 from wrbft.core.chain.chain import Chain
 from wrbft.core.chain.head import Head
+from wrbft.core.chain.validity import Invalid
+from wrbft.core.epochs.change import Handover
 from wrbft.core.epochs.genesis import Genesis
-from wrbft.core.group.raft import Role
+from wrbft.core.group.messages import GroupMessage
 from wrbft.core.member.duties import Duties
 from wrbft.core.member.output import Output, Status
-from wrbft.core.member.pool import Pool
+from wrbft.core.member.pool import Pool, PoolFull
+from wrbft.core.member.tenure import Tenure
 from wrbft.core.messages import Message
 from wrbft.core.storage import Storage
 from wrbft.core.sync.catchup import CatchUp
+from wrbft.core.sync.messages import SyncMessage
+from wrbft.core.sync.outsiders import Outsiders
 from wrbft.errors import InputError
+
+_OBSERVER = "this node is not in the roster"
 
 
 class Core:
@@ -31,6 +40,7 @@ class Core:
 
     Save each output's writes before anything is sent, and before the core is called again.
     Times are milliseconds on any clock that never jumps. `seed` must be fresh at each start.
+    `genesis` and `signer` are always those of the first epoch: it crosses into later ones itself.
     """
 
     def __init__(
@@ -46,103 +56,215 @@ class Core:
         verifier: Verifier | None = None,
         trace: bool = False,
     ) -> None:
-        named = genesis.application, genesis.application_version
-        if (application.name, application.version) != named:
+        if application.name != genesis.application or (
+            application.version < genesis.application_version
+        ):
             raise InputError(
-                f"the genesis names application {named[0]!r} version {named[1]}, "
-                f"not {application.name!r} version {application.version}"
+                f"the genesis names application {genesis.application!r} version "
+                f"{genesis.application_version}, not {application.name!r} version "
+                f"{application.version}"
             )
-        settings, random, saved = settings or Settings(), Random(seed), storage.load()
-        self._genesis, self._me = genesis, signer.index
+        settings, saved = settings or Settings(), storage.load()
         self._clock = clock = Clock(now_ms)
         self._outbox: list[tuple[int, Message]] = []
+        self._reach: float = len(genesis.members)
+        self._forgeries: dict[int, Allowance] = {}
         head = saved.head or Head.of(genesis)
         self._chain = chain = Chain(genesis, verifier or genesis.roster, application, storage, head)
+        self._stop_if_outdated()
         self._passed_on = 0
-        self._pool = Pool(chain, settings, clock)
-        self._catch_up = CatchUp(chain, settings, clock, self._send)
-        self._duties = Duties(
+        self._pool = pool = Pool(chain, settings, clock)
+        self._catch_up = catch_up = CatchUp(chain, settings, clock, self._send)
+        self._outsiders = Outsiders(chain, catch_up, settings, clock, self._send)
+        begin = partial(
+            Duties,
             chain,
-            signer,
-            saved,
-            self._pool,
-            self._catch_up,
+            pool=pool,
+            catch_up=catch_up,
             settings=settings,
             clock=clock,
-            random=random,
+            random=Random(seed),
             send=self._send,
             trace=trace,
         )
+        self._tenure = Tenure(chain, signer, saved, begin)
+
+    @property
+    def roster(self) -> Genesis:
+        """The roster in force: the genesis, or an `Epoch`."""
+        return self._chain.genesis
+
+    @property
+    def index(self) -> int | None:
+        """This node's number, which it keeps when it leaves. None until a roster names it."""
+        return self._tenure.signer.index if self._tenure.signer.index >= 0 else None
 
     def submit(self, transactions: Sequence[bytes]) -> list[bytes]:
         """Take all of the transactions or none, and return their ids.
 
-        Each id comes back in an `Output.settled`, at once if it is already on the chain.
-        Raises `InvalidTransaction` or `PoolFull`.
+        Each id comes back in an `Output.settled`, at once if it is already on the chain, or else
+        in `Output.abandoned`. Raises `InvalidTransaction`, `PoolFull`, or with a stopwatch `Busy`.
         """
-        self._pass_on_blocks()
-        return self._pool.submit(transactions)
+        if not self._duties:
+            raise PoolFull(_OBSERVER)
+        self._chain.runner.rest()
+        try:
+            return self._pool.submit(transactions)
+        finally:
+            self._chain.runner.rest()
+
+    def submit_change(self, handover: Handover) -> None:
+        """Press the seats for a change of roster until the epoch ends. Raises `InputError`."""
+        if not self._duties:
+            raise InputError(_OBSERVER)
+        try:
+            self._duties.errands.submit_change(handover)
+        except Invalid as error:
+            raise InputError(str(error)) from None
 
     def receive(self, sender: int, message: Message, now_ms: float) -> None:
         """Take a message. The host vouches for who sent it, and for nothing else."""
         self._clock.move_to(now_ms)
-        if self._genesis.group_of(sender) is None or sender == self._me:
+        chain, forgeries = self._chain, self._chain.forgeries
+        is_known = 0 <= sender < self._reach or sender in self._outsiders.sources
+        if not is_known or sender == self.index:
             raise ValueError(f"{sender} is not the index of another node")
-        self._duties.inbox.receive(sender, message)
+        allowance = self._forgeries.get(sender)
+        if allowance and allowance.left() < 1 and not isinstance(message, GroupMessage):
+            return
+        if self._duties and chain.genesis.group_of(sender) is not None:
+            self._duties.inbox.receive(sender, message)
+        elif isinstance(message, SyncMessage):
+            self._outsiders.receive(sender, message)
+        if chain.forgeries > forgeries:
+            rate = limits.FORGERIES_PER_S
+            self._forgeries.setdefault(sender, Allowance(self._clock, rate, rate / 1000)).spend(1)
+        self._follow_chain()
 
     def poll(self, now_ms: float) -> Output:
         """Run the timers, take every step that has become possible, and hand over the result."""
-        duties, clock = self._duties, self._clock
+        chain, clock, pool, runner = self._chain, self._clock, self._pool, self._chain.runner
         clock.move_to(now_ms)
         clock.wake_ms = math.inf
-        duties.advance(self._pass_on_blocks)
+        if not chain.unsaved:
+            self._stop_if_outdated()
+        if chain.backlog:
+            chain.work_off_backlog()
+            self._follow_chain()
+        if self._duties:
+            self._duties.advance(self._pass_on_blocks)
+            self._follow_chain()
         self._catch_up.tick()
-        duties.beacon.tick()
-        writes, self._passed_on = duties.take_writes(self._chain.take_commits()), 0
+        self._outsiders.tick(is_member=bool(self._duties))
+        if self._duties:
+            self._duties.beacon.tick()
+        if runner.is_busy:
+            clock.after(0)
+        runner.rest()
+        writes, self._passed_on = self._tenure.take_writes(chain.take_commits()), 0
         messages, self._outbox = self._outbox, []
-        steps = duties.recorder.take() if duties.recorder else ()
-        return Output(writes, messages, self._pool.take_settled(), steps, clock.wake_ms)
+        notices, runner.notices = runner.notices, []
+        settled, steps = pool.take_settled(), self._tenure.take_steps()
+        return Output(
+            writes, messages, settled, steps, clock.wake_ms, pool.take_abandoned(), notices
+        )
 
     def link_down(self, node: int, now_ms: float) -> None:
         """Report that the link to a node was closed. This is optional: it spares a timeout."""
         self._clock.move_to(now_ms)
-        self._duties.link_down(node)
+        if self._duties:
+            self._duties.link_down(node)
 
     def set_weight(self, weight: float) -> None:
         """Change this node's weight until it stops. It bears on timing only."""
         if not 0 <= weight <= 1:
             raise InputError(f"a weight is from 0 to 1, not {weight!r}")
-        self._duties.raft.member.weight = float(weight)
+        self._tenure.weight = float(weight)
+        if self._duties:
+            self._duties.raft.member.weight = float(weight)
+
+    def set_time(self, unix_ms: float) -> None:
+        """Give the wall clock, before each step. Only blocks' times come from it.
+
+        Without it, this node proposes its parent's time and trusts the others'.
+        """
+        self._clock.unix_ms = min(max(0, int(unix_ms)), limits.INTEGER - 1)
+
+    def use_stopwatch(self, read_ms: Callable[[], float]) -> None:
+        """Have the application run in short slices, timed by this, and over several polls."""
+        self._chain.runner.stopwatch = read_ms
+
+    def address_newcomers(self) -> None:
+        """Declare that the host can carry messages for numbers that the genesis does not have."""
+        self._reach = math.inf
+
+    def follow(self, source: int) -> None:
+        """Ask for blocks at a place outside the roster, which the host knows by a negative number.
+
+        It takes what is addressed there to some node's `answer`, and brings back the reply.
+        """
+        if source >= 0:
+            raise ValueError("a source has a negative number")
+        self._outsiders.sources.append(source)
+
+    def answer(self, message: Message) -> Message | None:
+        """Reply to what another node addressed to a source. It changes nothing."""
+        return self._outsiders.answer(message) if isinstance(message, SyncMessage) else None
 
     def status(self) -> Status:
-        duties, head = self._duties, self._chain.head
-        raft, state, voice = duties.raft, duties.seat.journal.committed, duties.office.voice
-        view = state.view if state.height == head.height + 1 else 0
-        return Status(
-            role=(Role.CANDIDATE if raft.role is Role.PRE_CANDIDATE else raft.role).value,
-            term=raft.term,
-            recovering=raft.member.ballot.recovering,
+        chain, head, ballot = self._chain, self._chain.head, self._tenure.ballot
+        status = Status(
+            role="observer",
+            term=0,
+            recovering=ballot.recovering,
             height=head.height,
             head=head.hash,
             transactions=head.transactions,
             pending=len(self._pool.pending),
-            view=view,
-            primary=voice.round.primary(view) if voice else None,
-            leaders=[
-                raft.leader_id
-                if group == duties.seat.group
-                else duties.directory.known_leader(group)
-                for group in range(len(self._genesis.groups))
-            ],
+            view=0,
+            primary=None,
+            leaders=[None] * len(chain.genesis.groups),
+            epoch=chain.genesis.epoch,
+            oldest_height=head.oldest,
+            trouble=chain.trouble,
         )
+        return self._duties.status(status) if self._duties else status
+
+    @property
+    def _duties(self) -> Duties | None:
+        return self._tenure.duties
+
+    def _follow_chain(self) -> None:
+        self._pass_on_blocks()
+        if self._tenure.roster is not self._chain.genesis:
+            # The log that these speak of will not be stored.
+            self._outbox = [each for each in self._outbox if not isinstance(each[1], GroupMessage)]
+            self._tenure.cross()
+            self._clock.after(0)
+            if not self._duties:
+                self._pool.abandon_all("this node has left the roster")
+            if len(self._chain.genesis.members) > self._reach:
+                text = "the roster has newcomers, whom this node's transport cannot reach"
+                self._chain.runner.note("roster", text)
 
     def _pass_on_blocks(self) -> None:
         """Tell the pool, the trace and the group's members of the blocks that became final."""
         if commits := self._chain.unsaved[self._passed_on :]:
             self._passed_on += len(commits)
             for commit in commits:
-                self._pool.settle(commit)
-            self._duties.note_final(commits)
+                self._pool.settle(commit, self._chain.roster_at(commit.head.height))
+            if self._duties:
+                self._duties.note_final(commits)
+
+    def _stop_if_outdated(self) -> None:
+        roster, application = self._chain.genesis, self._chain.runner.application
+        if self._chain.is_outdated:
+            raise InputError(
+                f"from height {self._chain.head.height + 1}, epoch {roster.epoch} runs version "
+                f"{roster.application_version} of the {application.name} application, and this "
+                f"node has version {application.version}: upgrade it and start it again"
+            )
 
     def _send(self, node: int, message: Message) -> None:
-        self._outbox.append((node, message))
+        if node < self._reach:
+            self._outbox.append((node, message))

@@ -13,7 +13,7 @@ Record = Ballot | Entry | Snapshot | Head | FinalBlock | Evidence
 R = TypeVar("R", bound=Record)
 
 _RECORD = codec.Envelope[Record](
-    "stored record", 1, {0: Ballot, 1: Entry, 2: Snapshot, 3: Head, 4: FinalBlock, 5: Evidence}
+    "stored record", 2, {0: Ballot, 1: Entry, 2: Snapshot, 3: Head, 4: FinalBlock, 5: Evidence}
 )
 
 
@@ -31,7 +31,7 @@ def decode_record(kind: type[R], data: bytes) -> R:
 
 
 class Location(NamedTuple):
-    """Where a transaction first occurs."""
+    """Where a transaction took effect: the latest place, if the chain's window let it recur."""
 
     height: int
     position: int

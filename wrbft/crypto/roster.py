@@ -38,6 +38,19 @@ class Signer:
 
     index: int
     _scalar: _native.Scalar = field(repr=False)
+    _secret: SecretKey = field(repr=False)
+
+    @classmethod
+    def unlisted(cls, secret: SecretKey) -> Self:
+        """The signer of a key that no roster names yet, an observer's. Its index is -1."""
+        return cls(-1, _native.Scalar(bytes(secret)), secret)
+
+    def under(self, roster: "Roster") -> "Signer":
+        """The same key's signer in another roster, where its coefficient differs."""
+        try:
+            return roster.signer(self._secret)
+        except ValueError:
+            return self.unlisted(self._secret)
 
     def sign(self, message: bytes) -> bytes:
         """This node's 48-byte share of a certificate on `message`."""
@@ -81,13 +94,17 @@ class Roster:
     def __reduce__(self) -> tuple[Callable[[Sequence[bytes]], Self], tuple[list[bytes]]]:
         return type(self), (list(self._indices),)
 
+    def with_keys(self, keys: Sequence[bytes]) -> "Roster":
+        """The roster of a later epoch: this one, if the keys are the same."""
+        return self if list(keys) == list(self._indices) else Roster(keys)
+
     def signer(self, secret: SecretKey) -> Signer:
         """The signer for a member's secret. Raises ValueError if its key is not in the roster."""
         key = bytes(secret.public_key)
         if key not in self._indices:
             raise ValueError("the secret key belongs to no key of the roster")
         folded = _native.Scalar(bytes(secret)).times(self._coefficient(key))
-        return Signer(self._indices[key], folded)
+        return Signer(self._indices[key], folded, secret)
 
     def verify(self, index: int, message: bytes, signature: bytes) -> bool:
         """Whether `signature` is node `index`'s share on `message`."""

@@ -66,7 +66,8 @@ def _check_chain(
         except Invalid as error:
             raise AuditFailed(f"{store.path}: height {chain.head.height + 1}: {error}") from None
         replay.save(Writes(commits=[_without_body(each) for each in chain.take_commits()]))
-    if chain.head != (store.load().head or Head.of(genesis)):
+    stored = store.load().head or Head.of(genesis)
+    if chain.head != Chain(genesis, genesis.roster, application, store, stored).head:
         raise AuditFailed(
             f"{store.path}: height {chain.head.height}: the stored head is not that of the blocks"
         )

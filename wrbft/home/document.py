@@ -18,6 +18,7 @@ FILE_BYTES: Final = 16 * 1024 * 1024
 T = TypeVar("T")
 _REQUIRED: Final[Any] = object()
 _NOUNS: Final[dict[type, str]] = {
+    bool: "true or false",
     str: "text",
     int: "a whole number",
     float: "a number",

@@ -5,14 +5,20 @@ from collections.abc import Iterator
 from wrbft.core import Core, Genesis, limits
 from wrbft.core.chain.chain import Chain
 from wrbft.core.group.raft import Raft
+from wrbft.core.member.duties import Duties
 from wrbft.core.seat.rules import SeatState
 
 _LOG_SLACK_ENTRIES = 150
 """A burst committed at once, the uncommitted batches and votes, and a no-op a term."""
 
 
+def duties(core: Core) -> Duties:
+    assert core._duties, "an observer has none"
+    return core._duties
+
+
 def raft(core: Core) -> Raft:
-    return core._duties.raft
+    return duties(core).raft
 
 
 def chain(core: Core) -> Chain:
@@ -20,23 +26,23 @@ def chain(core: Core) -> Chain:
 
 
 def seat_state(core: Core) -> SeatState:
-    return core._duties.seat.journal.committed
+    return duties(core).seat.journal.committed
 
 
 def buffers(core: Core, genesis: Genesis) -> Iterator[tuple[str, int, int]]:
     """Each thing that grows with input: its name, its size and its bound."""
-    member, groups = core._duties.raft.member, len(genesis.groups)
+    member, groups = duties(core).raft.member, len(genesis.groups)
     yield "log", len(member.log.entries), 2 * member.settings.compact_entries + _LOG_SLACK_ENTRIES
     yield "pool", len(core._pool.pending), limits.POOL_TRANSACTIONS
-    if voice := core._duties.office.voice:
+    if voice := duties(core).office.voice:
         yield (
             "queue",
-            len(core._duties.office.batcher.queue),
+            len(duties(core).office.batcher.queue),
             limits.QUEUE_TRANSACTIONS + limits.ARRAY_ITEMS,
         )
         yield (
             "logged batches",
-            len(core._duties.seat.journal.planned.batches),
+            len(duties(core).seat.journal.planned.batches),
             limits.LOGGED_BATCHES,
         )
         offers = max(map(len, voice.offers.held.values()), default=0)

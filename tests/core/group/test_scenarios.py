@@ -190,7 +190,7 @@ def test_scenario_13_a_wiped_member_votes_only_once_it_is_refilled():
     story.until(lambda: not wiped.core.status().recovering)
     story.converge()
     story.leader(0).crash()
-    assert story.commit(wiped, b"needs its vote").height == 2
+    assert story.commit(wiped, b"needs its vote").height == 3  # The second holds its nonce.
 
 
 def test_scenario_13_a_leader_cannot_refill_without_a_majority_of_the_others():

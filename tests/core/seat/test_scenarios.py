@@ -126,13 +126,14 @@ def test_scenario_25_of_two_batches_with_one_seq_at_most_one_is_ordered():
     honest, head = story.hosts[:3], chain(liar).head
     story.show(liar, honest, Offer(story.forge.batch(liar.index, head, [MALFORMED])))
     story.wait(5 * SECOND)
-    assert not story.ledger.commits
+    [first] = story.ledger.commits
+    assert (first.final.block.body.duplicates, len(first.positions)) == ((1,), 1)
 
     for host in honest:
-        story.transmit(liar, host.index, Offer(story.forge.batch(liar.index, head)))
+        story.transmit(liar, host.index, Offer(story.forge.batch(liar.index, first.head)))
     story.wait(5 * SECOND)
     story.commit(honest[0], b"x")
-    assert story.ledger.commits[-1].head.tips[3].seq == 1
+    assert story.ledger.commits[-1].head.tips[3].seq == 2
     assert all(commit.final.certificate.subject.view == 0 for commit in story.ledger.commits)
 
 

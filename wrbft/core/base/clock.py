@@ -6,11 +6,13 @@ import math
 class Clock:
     """Code asks whether a deadline has passed; if it has not, the host is told to call by then."""
 
-    __slots__ = ("now_ms", "wake_ms")
+    __slots__ = ("now_ms", "unix_ms", "wake_ms")
 
     def __init__(self, now_ms: float) -> None:
         self.now_ms = now_ms
         self.wake_ms = math.inf
+        self.unix_ms: int | None = None
+        """The wall clock, if the host passes one. It is for blocks, and no timer reads it."""
 
     def move_to(self, now_ms: float) -> None:
         if now_ms > self.now_ms:
@@ -51,3 +53,23 @@ class Retry:
         self._wait_ms = min(2 * self._wait_ms, 4 * self._first_ms)
         self._deadline_ms = self._clock.after(self._wait_ms)
         return True
+
+
+class Allowance:
+    """An amount that may be spent, and grows back with time up to what it was at first."""
+
+    __slots__ = ("_at_ms", "_clock", "_left", "_most", "_per_ms")
+
+    def __init__(self, clock: Clock, most: float, per_ms: float) -> None:
+        self._clock = clock
+        self._most = self._left = most
+        self._per_ms = per_ms
+        self._at_ms = clock.now_ms
+
+    def left(self) -> float:
+        grown = (self._clock.now_ms - self._at_ms) * self._per_ms
+        self._left, self._at_ms = min(self._most, self._left + grown), self._clock.now_ms
+        return self._left
+
+    def spend(self, amount: float) -> None:
+        self._left = self.left() - amount

@@ -30,6 +30,8 @@ class Settings:
     """The first wait before anything unanswered is sent again."""
     status_ms: float = 2000
     """How often a node compares heights with its leader and with a node of another group."""
+    clock_tolerance_ms: float = 5000
+    """How far a new block's time may be ahead of this node's wall clock."""
     compact_entries: int = 128
     compact_bytes: int = 2 * 1024 * 1024
     """The group's log is compacted each time it has grown by either."""

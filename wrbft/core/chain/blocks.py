@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Final
 
-from wrbft.core import codec
+from wrbft.core import codec, limits
 from wrbft.core.codec import Hash, Signature
+from wrbft.core.epochs.change import Handover
 from wrbft.crypto import Certificate
 
 PREPARE: Final = 0
@@ -27,15 +28,34 @@ class Batch:
     previous: Hash
     payload: bytes = field(repr=False)
     """A msgpack array of the transactions, left packed so that it moves and hashes as one."""
+    cut_at: int = codec.later(0)
+    """On a chain with a window: the height whose window was known to hold none of them."""
+    nonces: tuple[int, ...] = codec.later(())
+    """Of members that are recovering, and wait to see them final."""
     digest: bytes = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         content = hashlib.sha256(self.payload).digest()
-        digest = digest_of("batch", self.group, self.seq, self.previous, content)
+        rest = (self.cut_at, self.nonces) if self.cut_at or self.nonces else ()
+        digest = digest_of("batch", self.group, self.seq, self.previous, content, *rest)
         object.__setattr__(self, "digest", digest)
 
     def transactions(self) -> tuple[bytes, ...]:
         return codec.unpack(tuple[bytes, ...], self.payload)
+
+    def fault(self, most_transactions: int) -> str | None:
+        """The limit that it breaks, if any."""
+        if len(self.payload) + 9 * len(self.nonces) > limits.BATCH_BYTES:
+            return "a batch is too large"
+        try:
+            transactions = self.transactions()
+        except codec.CodecError:
+            return "a batch is not an array of transactions"
+        if len(transactions) > most_transactions or not (transactions or self.nonces):
+            return "a batch is empty, or larger than a block"
+        if max(map(len, transactions), default=0) > limits.TRANSACTION_BYTES:
+            return "a transaction is too large"
+        return None
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,14 +72,44 @@ class Rejection:
 
 
 @dataclass(frozen=True, slots=True)
+class Annex:
+    """What a block says beside its transactions. `Header.body` binds it."""
+
+    epoch: int
+    time_ms: int
+    """Unix time."""
+    state: Hash
+    """The digest of the application's state after the block."""
+    resume: Hash
+    """The digest of all else that the next block depends on."""
+    handover: Handover | None
+    """A block with one is the last of its epoch."""
+
+    def joined_to(self, contents: bytes) -> bytes:
+        """The digest of a body with this annex, given that of its other fields."""
+        return digest_of("annexed body", contents, self)
+
+
+@dataclass(frozen=True, slots=True)
 class Body:
     """A block's batches, and the outcome of each transaction that was not simply accepted."""
 
     batches: tuple[SignedBatch, ...]
     duplicates: tuple[int, ...]
+    """The positions that have no effect and no receipt: repeats, and those that were skipped."""
     rejections: tuple[Rejection, ...]
+    annex: Annex | None = codec.later(None)  # noqa: RUF009
+    """Only a prefix of a chain can be without."""
+
+    @property
+    def handover(self) -> Handover | None:
+        return self.annex.handover if self.annex else None
 
     def digest(self) -> bytes:
+        contents = self.contents_digest()
+        return self.annex.joined_to(contents) if self.annex else contents
+
+    def contents_digest(self) -> bytes:
         batches = [(each.batch.digest, each.signer, each.signature) for each in self.batches]
         return digest_of("body", batches, self.duplicates, self.rejections)
 
@@ -72,12 +122,13 @@ class Body:
         return {each.position: each.reason for each in self.rejections}
 
     def payload_bytes(self) -> int:
-        return sum(len(each.batch.payload) for each in self.batches)
+        return sum(len(s.batch.payload) + 9 * len(s.batch.nonces) for s in self.batches)
 
     def size_bytes(self) -> int:
         """An upper bound on the encoded size, found without encoding."""
-        marks = len(self.batches) + len(self.rejections)
-        return self.payload_bytes() + 3 * len(self.duplicates) + 128 * marks
+        marks = len(self.batches) + len(self.rejections) + bool(self.annex)
+        change_bytes = limits.CHANGE_BYTES if self.handover else 0
+        return self.payload_bytes() + 3 * len(self.duplicates) + 128 * marks + change_bytes
 
 
 def transactions_of(batches: Iterable[SignedBatch]) -> list[bytes]:

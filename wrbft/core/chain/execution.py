@@ -1,70 +1,130 @@
 """Running a block's transactions, with no effect until the block is final."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Collection, Iterator, Sequence
+from typing import Final
 
 from wrbft.core import limits
-from wrbft.core.application import Application, Rejected
+from wrbft.core.application import Rejected
 from wrbft.core.chain.blocks import Rejection
+from wrbft.core.chain.head import Head
 from wrbft.core.chain.receipt import outcome_leaves
-from wrbft.core.chain.state import Overlay, Readable, State
-from wrbft.crypto import merkle_root
+from wrbft.core.chain.runner import Runner, at_fixed_depth, is_failure_of_machine, reason_of
+from wrbft.core.chain.state import Guarded, Overlay, Readable, State, placed
+from wrbft.crypto import merkle_root, multiset
+
+FAILED: Final = "the application failed on this transaction; the nodes' logs say how"
+"""Fixed, since an exception's own text may differ from node to node."""
+_TRACEBACKS: Final = 8
 
 
-@dataclass(frozen=True, slots=True)
+def find_duplicates(
+    ids: Sequence[bytes], on_chain: Collection[bytes], skips: Collection[int] = ()
+) -> tuple[int, ...]:
+    """The skips, and the positions of ids that the chain or an earlier position already holds."""
+    if not on_chain and not skips and len(set(ids)) == len(ids):
+        return ()
+    seen, duplicates = set(on_chain), []
+    for position, transaction_id in enumerate(ids):
+        if position in skips or transaction_id in seen:
+            duplicates.append(position)
+        else:
+            seen.add(transaction_id)
+    return tuple(duplicates)
+
+
+def summed(items: Iterator[tuple[bytes, bytes]]) -> tuple[bytes, int]:
+    """The multiset hash and the size of a whole state, as a `Head` holds them."""
+    accumulator, size_bytes = b"", 0
+    while some := list(itertools.islice(items, 64)):
+        accumulator = multiset.update(accumulator, some, [])
+        size_bytes += sum(len(key) + len(value) for key, value in some)
+    return accumulator, size_bytes
+
+
 class Execution:
-    ids: Sequence[bytes]
-    duplicates: tuple[int, ...]
-    rejections: tuple[Rejection, ...]
-    positions: dict[bytes, int]
-    changes: dict[bytes, bytes | None]
+    """One block's transactions on top of its parent's state. It may take several slices."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        base: Readable,
+        parent: Head,
+        transactions: Sequence[bytes],
+        ids: Sequence[bytes],
+        duplicates: tuple[int, ...],
+        time_ms: int,
+        version: int,
+    ) -> None:
+        self.ids = ids
+        self.duplicates = duplicates
+        if duplicates:
+            passed = set(duplicates)
+            self.positions = {id_: at for at, id_ in enumerate(ids) if at not in passed}
+        else:
+            self.positions = dict(zip(ids, range(len(ids)), strict=True))
+        self.rejections: tuple[Rejection, ...] = ()
+        self.failures: dict[bytes, BaseException | None] = {}
+        """By id, what `apply` raised other than `Rejected`: the exception, for the first few."""
+        self.state, self.state_bytes = parent.state, parent.state_bytes
+        self._runner = runner
+        self._base = base
+        self._guarded = Guarded(base)
+        block = Overlay(self._guarded)
+        self.changes = block.changes
+        self._draft = Overlay(block)
+        self._height, self._about = parent.height + 1, (time_ms, version, parent.oldest)
+        # An application with no `apply` of its own accepts everything and changes nothing.
+        self._left = list(reversed(self.positions.values())) if runner.overrides("apply") else []
+        self._transactions = transactions if self._left else ()
+
+    def finish(self) -> None:
+        """Apply what is left. Raises `Busy`."""
+        if self._left:
+            at_fixed_depth(self._apply_rest)
+            self._transactions = ()
+            self._sum_changes()
 
     def outcomes_root(self) -> bytes:
         return merkle_root(outcome_leaves(self.ids, self.duplicates, self.rejections))
 
-
-def find_duplicates(ids: Sequence[bytes], on_chain: Collection[bytes]) -> tuple[int, ...]:
-    """The positions of ids that the chain, or an earlier position, already holds."""
-    if not on_chain and len(set(ids)) == len(ids):
-        return ()
-    seen, duplicates = set(on_chain), []
-    for position, transaction_id in enumerate(ids):
-        if transaction_id in seen:
-            duplicates.append(position)
-        seen.add(transaction_id)
-    return tuple(duplicates)
-
-
-def execute(
-    application: Application,
-    base: Readable,
-    height: int,
-    transactions: Sequence[bytes],
-    ids: Sequence[bytes],
-    duplicates: tuple[int, ...],
-) -> Execution:
-    """Apply each transaction that is not a duplicate, on top of `base`."""
-    if duplicates:
-        skipped = set(duplicates)
-        positions = {id_: position for position, id_ in enumerate(ids) if position not in skipped}
-    else:
-        positions = dict(zip(ids, range(len(ids)), strict=True))
-    block = Overlay(base)
-    rejections = []
-    # An application with no `apply` of its own accepts everything and changes nothing.
-    if type(application).apply is not Application.apply:
-        draft = Overlay(block)
-        state = State(draft, height)
-        for state.transaction_id, position in positions.items():
+    def _apply_rest(self) -> None:
+        runner, left, draft = self._runner, self._left, self._draft.changes
+        state = placed(State(self._draft, self._height), *self._about)
+        while left:
+            runner.before_call()
+            position = left.pop()
+            state.transaction_id, transaction = self.ids[position], self._transactions[position]
             try:
-                application.apply(transactions[position], state)
-            except Rejected as error:
-                rejections.append(Rejection(position, _shortened(str(error))))
+                runner.application.apply(transaction, state)
+            except BaseException as error:
+                self._reject(position, error)
             else:
-                block.changes.update(draft.changes)
-            draft.changes.clear()
-    return Execution(ids, duplicates, tuple(rejections), positions, block.changes)
+                self.changes.update(draft)
+            if self._guarded.failure:
+                raise self._guarded.failure
+            draft.clear()
+            runner.after_call("apply", transaction)
 
+    def _reject(self, position: int, error: BaseException) -> None:
+        if is_failure_of_machine(error):
+            raise error
+        if isinstance(error, Rejected):
+            encoded = reason_of(error).encode(errors="replace")
+            reason = encoded[: limits.REASON_BYTES].decode(errors="ignore")
+        else:
+            reason = FAILED
+            self.failures[self.ids[position]] = error if len(self.failures) < _TRACEBACKS else None
+        self.rejections += (Rejection(position, reason),)
 
-def _shortened(reason: str) -> str:
-    return reason.encode(errors="replace")[: limits.REASON_BYTES].decode(errors="ignore")
+    def _sum_changes(self) -> None:
+        added, removed = [], []
+        for key, value in self.changes.items():
+            if (before := self._base.get(key)) != value:
+                if before is not None:
+                    removed.append((key, before))
+                    self.state_bytes -= len(key) + len(before)
+                if value is not None:
+                    added.append((key, value))
+                    self.state_bytes += len(key) + len(value)
+        self.state = multiset.update(self.state, added, removed)

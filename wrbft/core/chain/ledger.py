@@ -4,8 +4,9 @@ from functools import cached_property
 
 from wrbft.core.chain.blocks import FinalBlock
 from wrbft.core.chain.head import Head
+from wrbft.core.chain.proofs import Epochs
 from wrbft.core.chain.receipt import Receipt, outcome_leaves
-from wrbft.core.chain.state import StateView
+from wrbft.core.chain.state import StateView, placed
 from wrbft.core.epochs.genesis import Genesis
 from wrbft.core.storage import Storage
 from wrbft.crypto import sha256_each
@@ -33,10 +34,19 @@ class Ledger:
         self._storage = storage
         self.head = head or storage.load().head or Head.of(genesis)
         self._open: _OpenBlock | None = None
+        self._genesis = genesis
+        self._epochs = Epochs(genesis)
+
+    @property
+    def epochs(self) -> Epochs:
+        """The rosters up to the head."""
+        self._epochs.learn(self.head.proofs[len(self._epochs.proofs) :], trusted=True)
+        return self._epochs
 
     @property
     def state(self) -> StateView:
-        return StateView(self._storage, self.head.height)
+        head, version = self.head, self.epochs.current.application_version
+        return placed(StateView(self._storage, head.height), head.time_ms, version, head.oldest)
 
     def block(self, height: int) -> FinalBlock | None:
         return self._storage.block(height) if 1 <= height <= self.head.height else None
@@ -52,6 +62,7 @@ class Ledger:
             return None
         opened, position = found
         certificate = opened.final.certificate
+        ended = self.epochs.at(certificate.subject.height).epoch - self._genesis.epoch
         return Receipt(
             transaction_id,
             opened.reasons.get(position),
@@ -60,6 +71,7 @@ class Ledger:
             opened.final.block.header,
             certificate.subject.view,
             certificate.votes,
+            self.head.proofs[:ended],
         )
 
     def _find(self, transaction_id: bytes) -> tuple[_OpenBlock, int] | None:

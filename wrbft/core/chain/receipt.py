@@ -8,9 +8,11 @@ from typing import Literal
 from wrbft.core import codec
 from wrbft.core.chain import statements
 from wrbft.core.chain.blocks import COMMIT, Header, QuorumCertificate, Rejection, Subject
+from wrbft.core.chain.proofs import Epochs
 from wrbft.core.codec import Hash
-from wrbft.core.epochs.genesis import Genesis
+from wrbft.core.epochs.genesis import Epoch, Genesis, roster_at
 from wrbft.crypto import Certificate, Roster, merkle_verify
+from wrbft.errors import InputError
 
 _REJECTED = b"\x01"
 _DUPLICATE = b"\x02"
@@ -51,6 +53,8 @@ class Receipt:
     header: Header
     view: int
     votes: Certificate
+    proofs: tuple[bytes, ...] = codec.later(())
+    """Of the epochs before its own. A verifier that holds a later roster needs only the rest."""
 
     @property
     def height(self) -> int:
@@ -61,21 +65,45 @@ class Receipt:
         return outcome_name(self.reason)
 
     def verify(self, genesis: Genesis) -> bool:
-        """Whether a quorum of this chain's seats made the outcome final. It needs no network."""
+        """Whether a quorum of this chain's seats made the outcome final. It needs no network.
+
+        A later roster may stand in for the genesis.
+        """
         header, leaf = self.header, _leaf(self.id, self.reason)
         subject = Subject(COMMIT, header.height, self.view, header.hash)
+        try:
+            roster = roster_at(_latest_roster(genesis, self.proofs), header.height)
+        except InputError:
+            return False
         return (
             merkle_verify(leaf, self.position, header.size, self.proof, header.outcomes)
-            and statements.names_quorum(genesis, QuorumCertificate(subject, self.votes))
-            and _is_signed(genesis.roster, statements.for_vote(genesis, subject), self.votes)
+            and statements.names_quorum(roster, QuorumCertificate(subject, self.votes))
+            and _is_signed(roster.roster, statements.for_vote(roster, subject), self.votes)
         )
 
     def __bytes__(self) -> bytes:
-        return _FORMAT.encode(self)
+        return _FORMAT.encode(self, 2 if self.proofs else 1)
 
     @staticmethod
     def from_bytes(data: bytes) -> "Receipt":
         return _FORMAT.decode(data)
 
 
-_FORMAT = codec.Envelope("receipt", 1, {0: Receipt})
+_FORMAT = codec.Envelope("receipt", 2, {0: Receipt})
+
+_rosters: dict[tuple[bytes, int, tuple[bytes, ...]], Genesis] = {}
+"""The receipts of one epoch share their proofs, which cost a pairing and a roster each."""
+
+
+def _latest_roster(known: Genesis, proofs: tuple[bytes, ...]) -> Genesis:
+    if not proofs:
+        return known
+    key = known.digest, known.first_height if isinstance(known, Epoch) else 0, proofs
+    roster = _rosters.get(key)
+    if roster is None:
+        epochs = Epochs(known)
+        epochs.learn(proofs)
+        if len(_rosters) >= 16:
+            _rosters.clear()
+        roster = _rosters[key] = epochs.current
+    return roster

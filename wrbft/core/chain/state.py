@@ -2,8 +2,12 @@
 
 import heapq
 import itertools
-from collections.abc import Iterator
-from typing import Protocol
+import sys
+from collections.abc import Callable, Iterator
+from typing import Protocol, TypeVar
+
+T = TypeVar("T")
+V = TypeVar("V", bound="StateView")
 
 
 class Readable(Protocol):
@@ -29,19 +33,32 @@ class Overlay:
         return heapq.merge(written, kept)
 
 
+def _as_bytes(key: bytes) -> bytes:
+    """Refuse here what would otherwise fail inside the storage, and so stop the node."""
+    return key if type(key) is bytes else bytes(memoryview(key))
+
+
 class StateView:
     """The state at one height, to be read."""
+
+    time_ms: int = 0
+    """The block's Unix time, the same on every node. It is 0 in a block without an annex."""
+    version: int = 1
+    """The version of the application that is in force."""
+    oldest_height: int = 1
+    """A transaction of a block below this height no longer counts as a duplicate."""
 
     def __init__(self, source: Readable, height: int) -> None:
         self._source = source
         self.height = height
 
     def get(self, key: bytes) -> bytes | None:
-        return self._source.get(key)
+        """The value of a key, or None."""
+        return self._source.get(_as_bytes(key))
 
     def scan(self, prefix: bytes, start: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
         """Yield in order the keys that begin with `prefix`, from `start` on, with their values."""
-        items = self._source.items(max(prefix, start))
+        items = self._source.items(max(_as_bytes(prefix), _as_bytes(start)))
         return itertools.takewhile(lambda item: item[0].startswith(prefix), items)
 
 
@@ -54,11 +71,62 @@ class State(StateView):
         self.transaction_id = b""
 
     def put(self, key: bytes, value: bytes) -> None:
+        """Set a key. Later reads see it, and a rejection undoes it."""
         if type(key) is not bytes or type(value) is not bytes:
             raise TypeError("keys and values of the state are bytes")
         self._changes[key] = value
 
     def delete(self, key: bytes) -> None:
+        """Remove a key, if it is there."""
         if type(key) is not bytes:
             raise TypeError("keys of the state are bytes")
         self._changes[key] = None
+
+
+def placed(state: V, time_ms: int, version: int, oldest_height: int) -> V:
+    """A state, told what it must know of its block."""
+    state.time_ms, state.version, state.oldest_height = time_ms, version, oldest_height
+    return state
+
+
+class Guarded:
+    """A state that remembers its own failure, which an application might catch or be blamed for."""
+
+    def __init__(self, base: Readable) -> None:
+        self._base = base
+        self.failure: Exception | None = None
+
+    def get(self, key: bytes) -> bytes | None:
+        try:
+            return self._base.get(key)
+        except Exception as error:
+            return self._again(error, self._base.get, key)
+
+    def items(self, start: bytes) -> Iterator[tuple[bytes, bytes]]:
+        items = None
+        while True:
+            try:
+                items = items or self._base.items(start)
+                item = next(items, None)
+            except Exception as error:
+                items = None
+                item = self._again(error, lambda key: next(self._base.items(key), None), start)
+            if item is None:
+                return
+            yield item
+            start = item[0] + b"\0"
+
+    def _again(self, error: Exception, read: Callable[[bytes], T], key: bytes) -> T:
+        """Storages differ in the stack they need, so theirs must not count against `apply`."""
+        limit = sys.getrecursionlimit()
+        try:
+            if not isinstance(error, RecursionError):
+                raise error
+            sys.setrecursionlimit(limit + 100)
+            return read(key)
+        except Exception as failure:
+            self.failure = failure
+            raise
+        finally:
+            if isinstance(error, RecursionError):
+                sys.setrecursionlimit(limit)

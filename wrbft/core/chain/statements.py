@@ -1,17 +1,19 @@
 """The bytes that get signed, and when a certificate counts.
 
 Each statement binds the chain, the epoch and its own kind, so none can stand in for another.
+After the first epoch it binds the roster too.
 """
 
 from wrbft.core import codec
 from wrbft.core.base.signing import Verifier
 from wrbft.core.chain.blocks import Batch, Header, QuorumCertificate, Subject
 from wrbft.core.chain.head import Head
-from wrbft.core.epochs.genesis import Genesis
+from wrbft.core.epochs.genesis import Epoch, Genesis
 
 
 def _statement(genesis: Genesis, kind: str, *parts: object) -> bytes:
-    return codec.pack((genesis.chain_id, genesis.epoch, kind, *parts))
+    roster = (genesis.digest,) if isinstance(genesis, Epoch) else ()
+    return codec.pack((genesis.chain_id, genesis.epoch, kind, *parts, *roster))
 
 
 def for_vote(genesis: Genesis, subject: Subject) -> bytes:

@@ -1,14 +1,16 @@
 """What makes a batch or a block valid, whoever sent it and in whichever view."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from wrbft.core import limits
-from wrbft.core.application import Application
 from wrbft.core.chain import statements
-from wrbft.core.chain.blocks import Block, SignedBatch
+from wrbft.core.chain.blocks import Block, Body, QuorumCertificate, SignedBatch
 from wrbft.core.chain.chain import Chain
-from wrbft.core.codec import CodecError
-from wrbft.errors import WrbftError
+from wrbft.core.chain.draft import with_annex
+from wrbft.core.chain.execution import Execution, find_duplicates
+from wrbft.core.chain.screening import Screen
+from wrbft.core.epochs.change import Handover
+from wrbft.errors import InputError, WrbftError
 
 Claim = tuple[int, bytes, bytes]
 """A signer, what it is said to have signed, and the signature."""
@@ -18,38 +20,29 @@ class Invalid(WrbftError):
     """A batch or a block breaks the rule that the message names."""
 
 
-def stateless_fault(
-    application: Application, transactions: Sequence[bytes]
-) -> tuple[int, str] | None:
-    """The first transaction that the application's `check` refuses, and why."""
-    if type(application).check is not Application.check:
-        for position, transaction in enumerate(transactions):
-            # These are a stranger's bytes and `check` reads nothing else, so whatever it raises
-            # is their fault, is raised on every node, and must not take any node down.
-            try:
-                application.check(transaction)
-            except Exception as error:
-                return position, str(error) or type(error).__name__
-    return None
+class Disagrees(Invalid):
+    """A block is in good form, but this node's application does something else with it."""
 
 
 class Validator:
     """Checks batches and blocks against the head, paying for each signature only once."""
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: Chain, vouched: Container[bytes] = ()) -> None:
         self._chain = chain
-        self._genesis = chain.genesis
-        self._proven: dict[Claim | bytes, None] = {}
+        self.screen = Screen(chain, vouched)
+        self._proven: dict[Claim | bytes, int] = {}
+        """Signatures, and by digest the sizes of batches that are within the limits."""
         self._capacity = 4 * limits.LOGGED_BATCHES * len(chain.genesis.groups)
+        self._approved: Handover | None = None
 
     def trust(self, signed: SignedBatch) -> None:
-        """Take a batch from this group's own log as valid: its members checked what they sent."""
-        self._remember([self._claim(signed), signed.batch.digest])
+        """Take a signature that this node has just made as valid."""
+        self._remember(self._claim(signed))
 
     def check_batch(self, signed: SignedBatch) -> int:
         """Return the number of transactions in a valid batch."""
         self._check_signatures([self._batch_claim(signed)], [])
-        return len(self._check_contents(signed))
+        return self._check_contents(signed)
 
     def is_ticket(self, ticket: Claim) -> bool:
         try:
@@ -58,37 +51,69 @@ class Validator:
             return False
         return True
 
-    def check_block(self, block: Block) -> None:
-        """Check a block as the head's successor, outcomes included."""
-        genesis, head, header = self._genesis, self._chain.head, block.header
+    def is_certified(self, certificate: QuorumCertificate) -> bool:
+        chain = self._chain
+        holds = statements.is_certified(chain.genesis, chain.verifier, certificate)
+        chain.forgeries += not holds
+        return holds
+
+    def check_handover(self, handover: Handover) -> None:
+        chain, proofs = self._chain, self._chain.head.proofs
+        if handover == self._approved and handover.change.epoch == chain.genesis.epoch:
+            return
+        if len(proofs) >= limits.ARRAY_ITEMS or sum(map(len, proofs)) > limits.PROOFS_BYTES:
+            raise Invalid("the chain has had all the epochs that its receipts can prove")
+        try:
+            handover.check(chain.genesis, chain.verifier)
+        except InputError as error:
+            chain.forgeries += 1
+            raise Invalid(str(error)) from None
+        self._approved = handover
+
+    def check_block(self, block: Block, *, is_new: bool = False, is_first: bool = False) -> None:
+        """Check a block as the head's successor, outcomes included. Raises `Invalid` or `Busy`.
+
+        Seats may differ on `check` while a stricter one is rolled out. So only a block that
+        `is_new`, having no certificate, must skip what it refuses here, and only one of the
+        height's first view must skip nothing else.
+        """
+        chain, header, body = self._chain, block.header, block.body
         self._check_form(block)
+        self._check_annex(body)
         self._check_signatures(
             [
-                (header.author, statements.for_header(genesis, header), header.signature),
-                *map(self._batch_claim, block.body.batches),
+                (header.author, statements.for_header(chain.genesis, header), header.signature),
+                *map(self._batch_claim, body.batches),
             ],
-            [(header.author, statements.ticket_seed(genesis, head), header.ticket)],
+            [(header.author, statements.ticket_seed(chain.genesis, chain.head), header.ticket)],
         )
-        transactions: list[bytes] = []
-        for signed in block.body.batches:
-            transactions += self._check_contents(signed)
-            if len(transactions) > genesis.block_transactions:
-                raise Invalid("the block holds too many transactions")
-        execution = self._chain.evaluate(transactions)
-        found = len(transactions), execution.duplicates, execution.rejections
-        stated = header.size, block.body.duplicates, block.body.rejections
-        if found != stated or execution.outcomes_root() != header.outcomes:
-            raise Invalid("the outcomes are not those that the transactions give")
-        self._chain.remember(block, execution)
+        if (size := sum(map(self._check_contents, body.batches))) != header.size:
+            raise Invalid("the header miscounts the transactions")
+        if size > chain.genesis.block_transactions:
+            raise Invalid("the block holds too many transactions")
+        skips = (self.screen.skips if is_new else self.screen.forgotten)(body.batches)
+        if not skips.issubset(body.duplicates):
+            raise Invalid("the block keeps a transaction that must be skipped")
+        time_ms = body.annex.time_ms if body.annex else 0
+        execution = chain.evaluate(body.batches, body.duplicates, time_ms)
+        allowed = skips if is_first else set(body.duplicates)
+        if body.duplicates != find_duplicates(execution.ids, chain.locate(execution.ids), allowed):
+            raise Invalid("the block keeps a duplicate, or skips a transaction without cause")
+        self._check_results(block, execution)
 
     def _check_form(self, block: Block) -> None:
-        genesis, head, header, body = self._genesis, self._chain.head, block.header, block.body
+        genesis, head, header, body = (
+            self._chain.genesis,
+            self._chain.head,
+            block.header,
+            block.body,
+        )
         if (header.height, header.parent) != (head.height + 1, head.hash):
             raise Invalid("the block does not link to its parent")
         author = genesis.group_of(header.author)
         if author is None or author in head.barred:
             raise Invalid("the author is not eligible")
-        if not body.batches and not genesis.empty_block_ms:
+        if not body.batches and not body.handover and not genesis.empty_block_ms:
             raise Invalid("the block is empty")
         if len(body.batches) > limits.BLOCK_BATCHES or body.payload_bytes() > limits.BLOCK_BYTES:
             raise Invalid("the block is too large")
@@ -101,40 +126,58 @@ class Validator:
                 raise Invalid(f"batch {batch.seq} of group {batch.group} is out of sequence")
             tips[batch.group] = tips[batch.group].then(batch)
 
+    def _check_annex(self, body: Body) -> None:
+        head = self._chain.head
+        if body.annex is None:
+            if head.annexed:
+                raise Invalid("the block has no annex")
+        elif body.annex.time_ms < head.time_ms:
+            raise Invalid("the block's time is before its parent's")
+        elif body.annex.handover:
+            self.check_handover(body.annex.handover)
+
+    def _check_results(self, block: Block, execution: Execution) -> None:
+        body, annex = block.body, block.body.annex
+        if (execution.rejections, execution.outcomes_root()) != (
+            body.rejections,
+            block.header.outcomes,
+        ):
+            raise Disagrees("the outcomes are not those that the transactions give")
+        if annex:
+            own = with_annex(self._chain, block, execution, annex.time_ms, annex.handover).annex
+            if own and own.state != annex.state:
+                raise Disagrees("the state is not the one that the transactions give")
+            if own != annex:
+                raise Invalid("the annex does not follow from the block")
+
     def _batch_claim(self, signed: SignedBatch) -> Claim:
-        if self._genesis.group_of(signed.signer) != signed.batch.group:
+        if self._chain.genesis.group_of(signed.signer) != signed.batch.group:
             raise Invalid("a batch is signed from outside its group")
-        if len(signed.batch.payload) > limits.BATCH_BYTES:
-            raise Invalid("a batch is too large")
         return self._claim(signed)
 
     def _claim(self, signed: SignedBatch) -> Claim:
-        return signed.signer, statements.for_batch(self._genesis, signed.batch), signed.signature
+        statement = statements.for_batch(self._chain.genesis, signed.batch)
+        return signed.signer, statement, signed.signature
 
-    def _check_signatures(self, shares: list[Claim], tickets: list[Claim]) -> None:
+    def _check_signatures(self, shares: Sequence[Claim], tickets: Sequence[Claim]) -> None:
         # A seed and a signed statement never coincide, so one table can hold both.
         shares = [claim for claim in shares if claim not in self._proven]
         tickets = [claim for claim in tickets if claim not in self._proven]
         if (shares or tickets) and not self._chain.verifier.verify_all(shares, tickets):
+            self._chain.forgeries += 1
             raise Invalid("a signature or the ticket is false")
-        self._remember(shares + tickets)
+        for claim in shares + tickets:
+            self._remember(claim)
 
-    def _check_contents(self, signed: SignedBatch) -> Sequence[bytes]:
-        try:
-            transactions = signed.batch.transactions()
-        except CodecError:
-            raise Invalid("a batch is not an array of transactions") from None
-        if signed.batch.digest not in self._proven:
-            if not 1 <= len(transactions) <= self._genesis.block_transactions:
-                raise Invalid("a batch is empty, or larger than a block")
-            if max(map(len, transactions)) > limits.TRANSACTION_BYTES:
-                raise Invalid("a transaction is too large")
-            if fault := stateless_fault(self._chain.application, transactions):
-                raise Invalid(f"a transaction is invalid: {fault[1]}")
-            self._remember([signed.batch.digest])
-        return transactions
+    def _check_contents(self, signed: SignedBatch) -> int:
+        batch = signed.batch
+        if (size := self._proven.get(batch.digest)) is None:
+            if fault := batch.fault(self._chain.genesis.block_transactions):
+                raise Invalid(fault)
+            self._remember(batch.digest, size := len(batch.transactions()))
+        return size
 
-    def _remember(self, proven: Sequence[Claim | bytes]) -> None:
-        self._proven.update(dict.fromkeys(proven))
-        while len(self._proven) > self._capacity:
+    def _remember(self, proven: Claim | bytes, size: int = 0) -> None:
+        self._proven[proven] = size
+        if len(self._proven) > self._capacity:
             del self._proven[next(iter(self._proven))]

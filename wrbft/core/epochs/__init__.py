@@ -1,4 +1,4 @@
-"""Who the nodes are: the genesis, and the rosters that follow it.
+"""Who the nodes are: the genesis, the rosters that follow it, and the changes between them.
 
 It may import `base`, `codec` and `crypto`.
 """

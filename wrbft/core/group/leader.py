@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from typing import Final
 
+from wrbft.core import limits
 from wrbft.core.group.member import Membership
 from wrbft.core.group.messages import Append, AppendReply, InstallSnapshot, Refilled, TimeoutNow
 from wrbft.core.group.progress import Progress
@@ -37,6 +38,15 @@ class Leader:
     @property
     def is_handing_over(self) -> bool:
         return self._successor is not None
+
+    @property
+    def is_full(self) -> bool:
+        """A follower that answers and never acknowledges keeps the lease alive, and no more."""
+        commit, last_index = self._log.commit, self._log.last_index
+        return commit < last_index and (
+            last_index - commit >= limits.UNCOMMITTED_ENTRIES
+            or self._log.size_bytes(commit, last_index) >= limits.UNCOMMITTED_BYTES
+        )
 
     def append_entry(self, data: bytes) -> None:
         self._log.write(self._log.last_index + 1, [Entry(self.term, data)])
@@ -146,6 +156,8 @@ class Leader:
         entry and so refuses it. The forgotten vote can then never matter.
         """
         if nonce != progress.nonce:
+            if progress.refill_index > self._log.commit:
+                return  # Or a new nonce in each reply would grow the log without end.
             progress.nonce, progress.refill_index = nonce, self._log.last_index + 1
             if self._member.trace:
                 self._member.trace("BeginRefill", peer, progress.refill_index)
@@ -173,7 +185,7 @@ class Leader:
         probation_ms = self._settings.hand_over_ms * 2 ** min(self._hand_overs[peer], 6)
         if not self._member.is_fit:
             probation_ms = self._settings.election_ms
-        if self._clock.now_ms >= progress.steady_since_ms + probation_ms:
+        if self._clock.now_ms >= progress.steady_since_ms + probation_ms and not self.is_full:
             self._hand_overs[peer] += 1
             self._successor, self._successor_told = peer, False
             self._hand_over_ends_ms = self._clock.after(self._settings.election_ms)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from wrbft.core import limits
+from wrbft.core.base.settings import Settings
 from wrbft.core.group.records import Entry, Snapshot
 
 
@@ -56,6 +57,29 @@ class RaftLog:
         while index > self.commit and self.term_at(index) == term:
             index -= 1
         return index
+
+    def size_bytes(self, after: int, through: int) -> int:
+        return sum(len(entry.data) for entry in self.between(after, through))
+
+    def with_room(
+        self, after: int, entries: Sequence[Entry], commit: int, settings: Settings
+    ) -> Sequence[Entry]:
+        """As many of a leader's entries as leave the uncommitted part of the log within bounds.
+
+        A leader that has restarted knows of no commit past its snapshot, so there must be room
+        for all that an honest log holds between two compactions.
+        """
+        commit = max(commit, self.commit)
+        if not entries or after + len(entries) <= commit:
+            return entries
+        room = 2 * settings.compact_entries + 4 * limits.UNCOMMITTED_ENTRIES - (after - commit)
+        room_bytes = 4 * max(settings.compact_bytes, limits.ENTRY_BYTES)
+        room_bytes += 2 * limits.UNCOMMITTED_BYTES - self.size_bytes(commit, after)
+        for count, entry in enumerate(entries):
+            room_bytes -= len(entry.data)
+            if after + count >= commit and (count >= room or room_bytes < 0):
+                return entries[:count]
+        return entries
 
     def merge(self, after: int, entries: Sequence[Entry]) -> None:
         """Take a leader's entries, cutting the log only where they differ from it.

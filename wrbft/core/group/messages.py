@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from wrbft.core.codec import later
 from wrbft.core.group.records import Entry, Snapshot
 
 
@@ -32,6 +33,9 @@ class VoteRequest:
 class VoteReply:
     term: int
     granted: bool
+    last_index: int = later(0)
+    last_term: int = later(0)
+    """The request's."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,6 +6,7 @@ from enum import Enum
 from random import Random
 
 from wrbft.core import limits
+from wrbft.core.base.clock import Allowance
 from wrbft.core.group.leader import Leader
 from wrbft.core.group.member import Membership
 from wrbft.core.group.messages import (
@@ -31,6 +32,22 @@ class Role(Enum):
     LEADER = "leader"
 
 
+def _is_plausible(message: GroupMessage, epoch: int) -> bool:
+    """Whether an honest member could send it in this epoch. Nothing else may reach the disk."""
+    if message.term // limits.EPOCH_SPAN != epoch:
+        return False
+    if isinstance(message, Append):
+        return all(
+            entry.term <= message.term and len(entry.data) <= limits.ENTRY_BYTES
+            for entry in message.entries
+        )
+    if isinstance(message, InstallSnapshot):
+        # Half the span is left for the entries that follow it.
+        last_index = epoch * limits.EPOCH_SPAN + limits.EPOCH_SPAN // 2
+        return message.snapshot.term <= message.term and message.snapshot.index <= last_index
+    return True
+
+
 class Raft:
     def __init__(self, member: Membership, random: Random) -> None:
         self.member = member
@@ -40,7 +57,10 @@ class Raft:
         self.leader: Leader | None = None
         self.votes: set[int] = set()
         self.nonce = random.randrange(1, limits.INTEGER) if member.ballot.recovering else 0
+        self.may_recover = False
+        """Set once the nonce is on the chain: a refill alone may come from an epoch long past."""
         self._clock = member.clock
+        self._terms = Allowance(member.clock, limits.TERM_STEP, limits.TERMS_PER_MS)
         self._leader_heard_ms = -math.inf
         self._hand_overs: Counter[int] = Counter()
         self._timer = ElectionTimer(member, random)
@@ -52,11 +72,15 @@ class Raft:
         return self.member.ballot.term
 
     def receive(self, sender: int, message: GroupMessage) -> None:
+        if not _is_plausible(message, self.term // limits.EPOCH_SPAN):
+            return
         hypothetical = isinstance(message, PreVoteRequest) or (
             isinstance(message, PreVoteReply) and message.granted
         )
         if message.term > self.term and not hypothetical:
             self.update_term(sender, message)
+            if message.term > self.term:
+                return
         elif message.term < self.term and not hypothetical:
             # Tell a deposed leader. It may hear of the new term from nobody else, while its
             # heartbeats keep the other members from granting pre-votes.
@@ -99,6 +123,10 @@ class Raft:
             self.leader_id = None
             self._timer.hurry()
 
+    def hurry(self) -> None:
+        """Stand soon: the group is known to have no leader."""
+        self._timer.hurry()
+
     def compact(self, index: int, data: bytes) -> None:
         term = self.log.term_at(index)
         if term is not None and self.log.snapshot.index < index <= self.log.commit:
@@ -108,9 +136,12 @@ class Raft:
     # Elections
 
     def update_term(self, sender: int, message: GroupMessage) -> None:
-        self.member.ballot = Ballot(message.term, None, self.member.ballot.recovering)
-        self._follow(None)
-        self._step("UpdateTerm", sender, message)
+        """Rise towards a later term. At one leap, a liar could use up all the terms there are."""
+        if rise := min(message.term - self.term, int(self._terms.left())):
+            self._terms.spend(rise)
+            self.member.ballot = Ballot(self.term + rise, None, self.member.ballot.recovering)
+            self._follow(None)
+            self._step("UpdateTerm", sender, message)
 
     def start_pre_vote(self) -> None:
         """Ask before raising the term, so that a member that was cut off deposes nobody."""
@@ -144,11 +175,20 @@ class Raft:
         if granted:
             self.member.ballot = Ballot(self.term, sender)
             self._timer.back_off()
-        self.member.send(sender, VoteReply(self.term, granted))
+        self.member.send(
+            sender, VoteReply(self.term, granted, request.last_index, request.last_term)
+        )
         self._step("HandleVoteRequest", sender, request)
 
     def handle_vote_reply(self, sender: int, reply: VoteReply) -> None:
-        if self.role is Role.CANDIDATE and reply.granted:
+        """Count a vote that was given for this log.
+
+        A member that lost its store may stand in one term twice. A late vote from the first time
+        may be from a voter who has since lost its own store, and voted for another. Being refilled
+        has changed the log in between.
+        """
+        is_ours = (reply.last_index, reply.last_term) == (self.log.last_index, self.log.last_term)
+        if self.role is Role.CANDIDATE and reply.granted and is_ours:
             self.votes.add(sender)
             self._step("HandleVoteReply", sender, reply)
             self._count_votes()
@@ -195,8 +235,9 @@ class Raft:
         elif log.term_at(previous) != append.previous_term:
             self._reply(sender, False, previous, log.conflict_hint(previous))
         else:
-            log.merge(previous, append.entries)
-            matched = previous + len(append.entries)
+            entries = log.with_room(previous, append.entries, append.commit, self.member.settings)
+            log.merge(previous, entries)
+            matched = previous + len(entries)
             # Entries past `matched` may be a deposed leader's, whatever this one has committed.
             log.commit = max(log.commit, min(append.commit, matched))
             self._reply(sender, True, matched)
@@ -217,7 +258,7 @@ class Raft:
     def handle_refilled(self, sender: int, message: Refilled) -> None:
         log = self.log
         holds_it = message.index <= log.commit or log.term_at(message.index) == self.term
-        if self.nonce and message.nonce == self.nonce and holds_it:
+        if self.nonce and message.nonce == self.nonce and holds_it and self.may_recover:
             # Whatever it did in this term before, its vote now belongs to the term's winner.
             self.member.ballot, self.nonce = Ballot(self.term, sender), 0
             self._timer.restart()

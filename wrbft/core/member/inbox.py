@@ -6,11 +6,21 @@ from wrbft.core import limits
 from wrbft.core.chain.blocks import FinalBlock, QuorumCertificate
 from wrbft.core.group.messages import GroupMessage, InstallSnapshot
 from wrbft.core.group.raft import Raft
+from wrbft.core.member.errands import Errands
 from wrbft.core.member.office import Office
 from wrbft.core.member.replica import Replica
 from wrbft.core.messages import Forward, Message
 from wrbft.core.seat.context import Seat
-from wrbft.core.seat.messages import Offer, Proposal, SeatMessage, Ticket, Wish, height_of
+from wrbft.core.seat.messages import (
+    Amend,
+    Offer,
+    Proposal,
+    RoundMessage,
+    SeatMessage,
+    Ticket,
+    Wish,
+    height_of,
+)
 from wrbft.core.sync.catchup import CatchUp
 from wrbft.core.sync.directory import Directory
 from wrbft.core.sync.messages import Decided, Fetch, Presence
@@ -26,6 +36,7 @@ class Inbox:
     directory: Directory
     beacon: Beacon
     catch_up: CatchUp
+    errands: Errands
 
     def receive(self, sender: int, message: Message) -> None:
         group = self.seat.genesis.members[sender].group
@@ -35,6 +46,8 @@ class Inbox:
         if isinstance(message, GroupMessage):
             if is_member:
                 self._handle_group_message(sender, message)
+        elif isinstance(message, Amend):
+            self.errands.handle_amend(message)
         elif isinstance(message, SeatMessage):
             if not is_member:
                 self._handle_seat_message(sender, message)
@@ -43,20 +56,33 @@ class Inbox:
         elif isinstance(message, Decided):
             self._handle_decided(sender, message.certificate)
         elif isinstance(message, Forward):
-            fits = max(map(len, message.transactions), default=0) <= limits.TRANSACTION_BYTES
-            if is_member and fits and self.raft.leader:
-                self.office.batcher.add(message.transactions, retry=message.retry)
+            self._handle_forward(sender, is_member, message)
         elif isinstance(message, Fetch):
             self.catch_up.handle_fetch(sender, message)
         else:
             self.catch_up.handle_blocks(sender, message)
 
     def _handle_group_message(self, sender: int, message: GroupMessage) -> None:
-        if not isinstance(message, InstallSnapshot) or Replica.can_restore(message.snapshot.data):
+        journal = self.seat.journal
+        if not isinstance(message, InstallSnapshot) or journal.can_restore(message.snapshot.data):
             self.raft.receive(sender, message)
             self.office.follow_log()
 
-    def _handle_seat_message(self, sender: int, message: SeatMessage) -> None:
+    def _handle_forward(self, sender: int, is_member: bool, forward: Forward) -> None:
+        batcher, transactions = self.office.batcher, forward.transactions
+        if max(map(len, transactions), default=0) > limits.TRANSACTION_BYTES:
+            return
+        if not self.raft.leader:
+            if not is_member:
+                self.beacon.tell(sender)
+        elif not is_member:
+            batcher.add_strangers(transactions, forward.height)
+        elif forward.nonce:
+            batcher.add_nonce(sender, forward.nonce)
+        else:
+            batcher.add(transactions, forward.height, retry=forward.retry)
+
+    def _handle_seat_message(self, sender: int, message: Offer | Ticket | RoundMessage) -> None:
         height = self.seat.chain.head.height
         if not isinstance(message, Offer | Ticket):
             self.catch_up.claim(sender, height_of(message) - 1)
@@ -77,11 +103,12 @@ class Inbox:
             return
         if not presence.wants_reply:
             self.beacon.answered_from_outside()
-        self.directory.update(sender, presence)
+        if presence.term // limits.EPOCH_SPAN == self.raft.term // limits.EPOCH_SPAN:
+            self.directory.update(sender, presence)
 
     def _handle_decided(self, sender: int, certificate: QuorumCertificate) -> None:
         subject, chain, voice = certificate.subject, self.seat.chain, self.office.voice
-        if subject.height == chain.head.height + 1:
+        if subject.height == chain.certified_height + 1:
             if voice:
                 block = voice.round.find_block(subject.block)
             else:

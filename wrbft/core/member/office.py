@@ -42,7 +42,7 @@ class Office:
         if self._leader and self._leader is not leader:
             self._leader = self.voice = None
             journal.lead(None)
-        if leader is None and self.batcher.queue:
+        if leader is None:
             self.batcher.clear()
         self._replica.apply_committed()
         if leader and self._leader is None and leader.is_serving:
@@ -60,7 +60,7 @@ class Office:
     def speak(self, pass_on_blocks: Callable[[], None]) -> bool:
         """Let the seat act once. Return whether that made more possible."""
         seat, voice = self._seat, self.voice
-        if voice is None:
+        if voice is None or seat.has_ended:
             return False
         before = self._replica.applied, seat.journal.planned, seat.chain.head
         if voice.advance(self._beacon.held_height()):
@@ -71,7 +71,7 @@ class Office:
                 if group != seat.group:
                     self._send(self._directory.leader(group), Decided(certificate))
             if block := voice.round.find_block(certificate.subject.block):
-                seat.chain.finalize(FinalBlock(block, certificate))
+                seat.chain.extend([FinalBlock(block, certificate)], assembled=True)
                 pass_on_blocks()
         self._replica.apply_committed()
         return (

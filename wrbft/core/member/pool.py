@@ -10,7 +10,9 @@ from wrbft.core.base.clock import Clock, Retry
 from wrbft.core.base.settings import Settings
 from wrbft.core.chain.chain import Chain
 from wrbft.core.chain.receipt import outcome_name
-from wrbft.core.chain.validity import stateless_fault
+from wrbft.core.chain.runner import reason_of
+from wrbft.core.chain.state import Guarded
+from wrbft.core.epochs.genesis import Genesis
 from wrbft.core.messages import Forward
 from wrbft.core.seat.batcher import take_batch
 from wrbft.core.storage import Commit, Location
@@ -30,6 +32,10 @@ class TransactionTooLarge(InvalidTransaction):
     """It is over the limit on a transaction's size."""
 
 
+class ApplicationFailed(InvalidTransaction):
+    """`admit` raised something other than `Rejected`. The transaction itself may be sound."""
+
+
 class PoolFull(WrbftError):
     """The node holds all it can. Nothing was taken; try again later, or elsewhere."""
 
@@ -47,16 +53,30 @@ class Settled(NamedTuple):
         return outcome_name(self.reason)
 
 
+class Abandoned(NamedTuple):
+    """A submitted transaction that this node has stopped trying to get onto the chain."""
+
+    id: bytes
+    reason: str
+    is_unknown: bool
+    """If so, it may have taken effect. If not, the seats' `check` refuses it."""
+
+
 class Pool:
     def __init__(self, chain: Chain, settings: Settings, clock: Clock) -> None:
         self._chain = chain
         self.pending: dict[bytes, bytes] = {}
         self._pending_bytes = 0
-        self._unsent: list[bytes] = []
+        self._unsent: dict[bytes, None] = {}
         self._settled: list[Settled] = []
         self._oldest = b""
         self._sent_to: tuple[int, int] | None = None
         self._retry = Retry(clock, 2 * settings.resend_ms)
+        self._retries = 0
+        self._abandoned: list[Abandoned] = []
+        self._skipped_by: dict[bytes, set[int]] = {}
+        self._passed: dict[bytes, int] = {}
+        """How many of `check` and `admit` each has passed, of a submission that was interrupted."""
 
     def submit(self, transactions: Sequence[bytes]) -> list[bytes]:
         if max(map(len, transactions), default=0) > limits.TRANSACTION_BYTES:
@@ -77,58 +97,120 @@ class Pool:
             or self._pending_bytes + size_bytes > limits.POOL_BYTES
         ):
             raise PoolFull(f"{len(self.pending)} transactions are waiting already")
-        if fault := self._fault(list(fresh.values())):
-            raise InvalidTransaction(ids.index(list(fresh)[fault[0]]), fault[1])
+        self._examine(fresh, ids)
         self.pending |= fresh
         self._pending_bytes += size_bytes
-        self._unsent += fresh.values()
+        self._unsent |= dict.fromkeys(fresh)
         self._answer_from_chain(sorted(final.items(), key=lambda item: item[1]))
         return ids
 
-    def settle(self, commit: Commit) -> None:
+    def settle(self, commit: Commit, roster: Genesis) -> None:
         ours = list(filter(self.pending.__contains__, commit.positions)) if self.pending else []
         reasons = commit.final.block.body.reasons()
         height, positions = commit.head.height, commit.positions
         self._pending_bytes -= sum(map(len, map(self.pending.pop, ours)))
         self._settled += [Settled(i, height, reasons.get(positions[i])) for i in ours]
+        if self.pending and commit.final.block.body.duplicates:
+            self._note_skips(commit, roster)
+        for transaction_id in self._skipped_by.keys() - self.pending.keys():
+            del self._skipped_by[transaction_id]
+
+    def abandon_all(self, reason: str) -> None:
+        """Give up on everything, as when this node can no longer see what becomes of it."""
+        for transaction_id in list(self.pending):
+            self._abandon(transaction_id, reason, is_unknown=True)
+
+    def take_abandoned(self) -> Sequence[Abandoned]:
+        abandoned, self._abandoned = self._abandoned, []
+        return abandoned
 
     def take_settled(self) -> Sequence[Settled]:
         settled, self._settled = self._settled, []
         return settled
 
-    def forwards(self, leader: int | None, term: int) -> Iterator[Forward]:
-        """What to send the leader: the latest; all if it is new; the oldest if they are overdue."""
-        unsent, self._unsent = self._unsent, []
-        if leader is None:
-            self._sent_to = None
-            return
-        oldest = next(iter(self.pending), b"")
+    def forwards(self, leader: int | None, term: int) -> Iterator[tuple[Forward, int]]:
+        """What to send the leader: the latest; all if it is new; the oldest if they are overdue.
+
+        Each comes with the number of times that the oldest has been overdue, or 0.
+        """
+        unsent = [self.pending[id_] for id_ in self._unsent if id_ in self.pending]
+        self._unsent.clear()
+        oldest, height = next(iter(self.pending), b""), self._chain.head.height
         if oldest != self._oldest:
-            self._oldest = oldest
+            self._oldest, self._retries = oldest, 0
             self._retry.restart()
-        is_new, self._sent_to = self._sent_to != (leader, term), (leader, term)
-        due = list(self.pending.values()) if is_new else unsent
+        to = None if leader is None else (leader, term)
+        is_new, self._sent_to = to is not None and to != self._sent_to, to
+        due = list(self.pending.values()) if is_new else unsent if to else []
         if not is_new and oldest and self._retry.fired():
             # The wait may be a long queue and no loss, and sending all again would lengthen it.
             again = take_batch(self.pending.values(), limits.ARRAY_ITEMS)
-            yield Forward(tuple(again), True)
-            due = list(itertools.filterfalse(set(again).__contains__, unsent))
+            self._retries += 1
+            yield Forward(tuple(again), True, height), self._retries
+            due = list(itertools.filterfalse(set(again).__contains__, due))
         start = 0
         while start < len(due):
             chunk = take_batch(itertools.islice(due, start, None), limits.ARRAY_ITEMS)
             start += len(chunk)
-            yield Forward(tuple(chunk), is_new)
+            yield Forward(tuple(chunk), is_new, height), 0
 
-    def _fault(self, transactions: Sequence[bytes]) -> tuple[int, str] | None:
-        application, state = self._chain.application, self._chain.state
-        if fault := stateless_fault(application, transactions):
-            return fault
-        for position, transaction in enumerate(transactions):
-            try:
-                application.admit(transaction, state)
-            except Rejected as error:
-                return position, str(error)
+    def _examine(self, fresh: dict[bytes, bytes], ids: list[bytes]) -> None:
+        """Run `check` over all, then `admit`. After `Busy`, what has passed is not run again."""
+        runner, passed = self._chain.runner, self._passed
+        if len(passed) > limits.POOL_TRANSACTIONS:
+            passed.clear()
+        for id_ in fresh if runner.overrides("check") else ():
+            if id_ not in passed:
+                if (reason := runner.refusal(fresh[id_])) is not None:
+                    passed.clear()
+                    raise InvalidTransaction(ids.index(id_), reason)
+                passed[id_] = 1
+        for id_ in fresh if runner.overrides("admit") else ():
+            if passed.get(id_) != 2:
+                runner.before_call()
+                if refusal := self._admission_fault(fresh[id_]):
+                    passed.clear()
+                    raise refusal[0](ids.index(id_), refusal[1])
+                passed[id_] = 2
+        passed.clear()
+
+    def _admission_fault(self, transaction: bytes) -> tuple[type[InvalidTransaction], str] | None:
+        runner, guarded = self._chain.runner, Guarded(self._chain.readable)
+        try:
+            runner.application.admit(transaction, self._chain.view(guarded))
+        except Rejected as error:
+            return InvalidTransaction, reason_of(error)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            return ApplicationFailed, runner.note_failure("admit", transaction, error)
+        finally:
+            runner.after_call("admit", transaction)
+            if guarded.failure:
+                raise guarded.failure
         return None
+
+    def _note_skips(self, commit: Commit, roster: Genesis) -> None:
+        """Whatever of ours a block passed over was skipped: a repeat would have been settled."""
+        block, start = commit.final.block, 0
+        passed_over = set(block.body.duplicates)
+        for signed in block.body.batches:
+            transactions = signed.batch.transactions()
+            listed = [each for at, each in enumerate(transactions, start) if at in passed_over]
+            start += len(transactions)
+            for id_ in filter(self.pending.__contains__, sha256_each(listed)):
+                groups = self._skipped_by.setdefault(id_, set())
+                if not commit.head.has_forgotten(signed.batch):
+                    groups.add(roster.members[block.header.author].group)
+                if len(groups) > roster.faulty_seats:
+                    reason = "it was skipped: the application's `check` refuses it on other nodes"
+                    self._abandon(id_, reason, is_unknown=False)
+                else:
+                    self._unsent[id_] = None
+
+    def _abandon(self, transaction_id: bytes, reason: str, *, is_unknown: bool) -> None:
+        self._pending_bytes -= len(self.pending.pop(transaction_id))
+        self._abandoned.append(Abandoned(transaction_id, reason, is_unknown))
 
     def _answer_from_chain(self, found: Sequence[tuple[bytes, Location]]) -> None:
         for height, located in itertools.groupby(found, key=lambda item: item[1].height):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from wrbft.core.codec import CodecError
 from wrbft.core.group.raft import Raft
 from wrbft.core.seat.journal import SNAPSHOT_FORMAT, Journal
 from wrbft.core.seat.rules import SeatState
@@ -16,15 +15,6 @@ class Replica:
         journal.restore(raft.log.snapshot.data)
         self._mark: tuple[int, SeatState] = self.applied, journal.committed
         self._bytes_since_mark = 0
-
-    @staticmethod
-    def can_restore(data: bytes) -> bool:
-        """A snapshot is checked before it is stored, or the node could never start again."""
-        try:
-            SNAPSHOT_FORMAT.decode(data)
-        except CodecError:
-            return False
-        return True
 
     def apply_committed(self) -> None:
         log = self._raft.log

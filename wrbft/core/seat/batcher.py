@@ -43,32 +43,48 @@ class Batcher:
     def __init__(self, seat: Seat) -> None:
         self._seat = seat
         self._most = min(seat.settings.batch_transactions, seat.genesis.block_transactions)
-        self.queue: dict[bytes, None] = {}
+        self.queue: dict[bytes, int] = {}
+        """Each with the height up to which its sender had not seen it on the chain."""
+        self._nonces: dict[int, int] = {}
         self._queue_bytes = 0
         self._since_ms = math.inf
 
-    def add(self, transactions: Sequence[bytes], *, retry: bool) -> None:
+    def add(self, transactions: Sequence[bytes], height: int, *, retry: bool) -> None:
         if retry:
             transactions = self._without_known(transactions)
         if len(self.queue) < limits.QUEUE_TRANSACTIONS and self._queue_bytes < limits.POOL_BYTES:
-            fresh = dict.fromkeys(each for each in transactions if each not in self.queue)
+            fresh = dict.fromkeys((each for each in transactions if each not in self.queue), height)
             self.queue |= fresh
             self._queue_bytes += sum(map(len, fresh))
             if fresh:
                 self._since_ms = min(self._since_ms, self._seat.clock.now_ms)
 
+    def add_strangers(self, transactions: Sequence[bytes], height: int) -> None:
+        """Take what another group's member gets no service for, while ours have little waiting."""
+        if len(self.queue) < self._most and self._queue_bytes < limits.BATCH_BYTES:
+            self.add(take_batch(transactions, self._most), height, retry=True)
+
+    def add_nonce(self, member: int, nonce: int) -> None:
+        if not any(nonce in batch.nonces for batch in self._waiting()):
+            self._nonces[member] = nonce
+            self._since_ms = min(self._since_ms, self._seat.clock.now_ms)
+
     def clear(self) -> None:
         self.queue.clear()
+        self._nonces.clear()
         self._queue_bytes, self._since_ms = 0, math.inf
 
     def next_batch(self) -> CutBatch | None:
         """Cut a batch if one is full or its timer has fired, and the group has room for it."""
-        if not self.queue:
+        if not self.queue and not self._nonces:
             return None
         seat = self._seat
         state, tip = seat.journal.planned, seat.chain.head.tips[seat.group]
-        waiting = unordered(state.batches, tip)
-        if len(waiting) >= limits.UNORDERED_BATCHES or len(state.batches) >= limits.LOGGED_BATCHES:
+        waiting = self._waiting()
+        # A batch that waits behind too many others would outlast a short window.
+        turns = max(1, seat.genesis.keep_blocks // len(seat.genesis.groups) // 2)
+        most = min(limits.UNORDERED_BATCHES, turns if seat.genesis.keep_blocks else math.inf)
+        if len(waiting) >= most or len(state.batches) >= limits.LOGGED_BATCHES:
             return None
         if len(self.queue) < self._most and self._queue_bytes < limits.BATCH_BYTES:
             # Each batch costs every seat a pairing. While one of ours has not even been proposed,
@@ -78,19 +94,31 @@ class Batcher:
             wait_ms = seat.settings.batch_ms if is_next else seat.settings.resend_ms
             if not seat.clock.reached(self._since_ms + wait_ms):
                 return None
-        taken = take_batch(self.queue, self._most)
-        for transaction in taken:
-            del self.queue[transaction]
+        head, nonces = seat.chain.head, tuple(self._nonces.values())
+        taken = [] if nonces else take_batch(self.queue, self._most)
+        heights = list(map(self.queue.pop, taken))
+        self._nonces.clear()
         self._queue_bytes -= sum(map(len, taken))
         self._since_ms = seat.clock.now_ms if self.queue else math.inf
+        cut_at = head.height if seat.genesis.keep_blocks or head.oldest > 1 else 0
+        if cut_at:
+            # The sender vouches for the blocks up to its height, and the window for the rest.
+            known = (t for t, at in zip(taken, heights, strict=True) if at + 1 >= head.oldest)
+            taken = self._without_known(list(known))
+        if not taken and not nonces:
+            seat.clock.after(0)
+            return None
         last = tip.then(waiting[-1]) if waiting else tip
-        return CutBatch(Batch(seat.group, last.seq + 1, last.digest, codec.pack(taken)))
+        payload = codec.pack(taken)
+        return CutBatch(Batch(seat.group, last.seq + 1, last.digest, payload, cut_at, nonces))
+
+    def _waiting(self) -> list[Batch]:
+        seat = self._seat
+        return unordered(seat.journal.planned.batches, seat.chain.head.tips[seat.group])
 
     def _without_known(self, transactions: Sequence[bytes]) -> list[bytes]:
-        seat = self._seat
-        waiting = unordered(seat.journal.planned.batches, seat.chain.head.tips[seat.group])
-        batched = {each for batch in waiting for each in batch.transactions()}
+        batched = {each for batch in self._waiting() for each in batch.transactions()}
         others = [each for each in transactions if each not in batched]
         ids = sha256_each(others)
-        final = seat.chain.locate(ids)
+        final = self._seat.chain.locate(ids)
         return [each for each, id_ in zip(others, ids, strict=True) if id_ not in final]

@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 from typing import Protocol
 
-from wrbft.core import codec
-from wrbft.core.chain.blocks import Block
+from wrbft.core import codec, limits
+from wrbft.core.chain.blocks import Batch, Block, QuorumCertificate
+from wrbft.core.epochs.genesis import Genesis
 from wrbft.core.seat import rules
 from wrbft.core.seat.rules import (
     CutBatch,
@@ -17,9 +18,11 @@ from wrbft.core.seat.rules import (
 )
 
 ENTRY_FORMAT = codec.Envelope[SeatEntry](
-    "log entry", 1, {0: CutBatch, 1: OpenHeight, 2: EnterView, 3: Prepare, 4: TakeLock}
+    "log entry", 2, {0: CutBatch, 1: OpenHeight, 2: EnterView, 3: Prepare, 4: TakeLock}
 )
-SNAPSHOT_FORMAT = codec.Envelope("snapshot", 1, {0: SeatState})
+SNAPSHOT_FORMAT = codec.Envelope("snapshot", 2, {0: SeatState})
+
+_CERTIFICATE_BYTES = limits.ARRAY_ITEMS // 8 + 128
 
 
 class GroupLog(Protocol):
@@ -28,13 +31,22 @@ class GroupLog(Protocol):
     @property
     def is_handing_over(self) -> bool: ...
 
+    @property
+    def is_full(self) -> bool: ...
+
     def append_entry(self, data: bytes) -> None: ...
 
 
 class Journal:
-    """Every member applies the committed log. The leader also plans ahead of it."""
+    """Every member applies the committed log. The leader also plans ahead of it.
 
-    def __init__(self) -> None:
+    The log is input: a leader that lies can put anything there. What breaks a limit is a no-op,
+    alike on every member, so the state always fits a snapshot and holds only whole blocks.
+    """
+
+    def __init__(self, genesis: Genesis, group: int) -> None:
+        self._genesis = genesis
+        self._group = group
         self.committed = SeatState()
         """Only this may be spoken."""
         self.planned = self.committed
@@ -48,7 +60,7 @@ class Journal:
 
     @property
     def is_writable(self) -> bool:
-        return self._log is not None and not self._log.is_handing_over
+        return self._log is not None and not (self._log.is_handing_over or self._log.is_full)
 
     def record(self, entry: SeatEntry) -> None:
         assert self._log is not None
@@ -62,6 +74,22 @@ class Journal:
         self._decoded.pop(data, None)
         if entry:
             self.committed = rules.apply(self.committed, entry)
+
+    def can_restore(self, data: bytes) -> bool:
+        """A snapshot is checked before it is stored, or the node could never start again."""
+        try:
+            state = SNAPSHOT_FORMAT.decode(data)
+            held: list[SeatEntry] = [CutBatch(batch) for batch in state.batches]
+            held += [Prepare(state.vote)] if state.vote else []
+            held += [TakeLock(state.lock.certificate, state.lock.block)] if state.lock else []
+            sizes = [len(ENTRY_FORMAT.encode(entry)) for entry in held]
+        except codec.CodecError:
+            return False
+        return (
+            len(state.batches) <= limits.LOGGED_BATCHES
+            and max(sizes, default=0) <= limits.ENTRY_BYTES + _CERTIFICATE_BYTES
+            and all(map(self._fits, held))
+        )
 
     def restore(self, data: bytes) -> None:
         self.committed = SNAPSHOT_FORMAT.decode(data) if data else SeatState()
@@ -82,7 +110,27 @@ class Journal:
 
     def _decode(self, data: bytes) -> SeatEntry | None:
         """None for a no-op, and for a lying leader's rubbish, which every member skips alike."""
+        if not data or data in self._decoded:
+            return self._decoded.get(data)
         try:
-            return (self._decoded.get(data) or ENTRY_FORMAT.decode(data)) if data else None
+            entry = ENTRY_FORMAT.decode(data)
         except codec.CodecError:
             return None
+        return entry if self._fits(entry) else None
+
+    def _fits(self, entry: SeatEntry) -> bool:
+        match entry:
+            case CutBatch(batch):
+                return self._is_our_batch(batch)
+            case Prepare(proposal):
+                return proposal.block.is_whole()
+            case TakeLock(certificate, block):
+                return _is_small(certificate) and (block is None or block.is_whole())
+        return True
+
+    def _is_our_batch(self, batch: Batch) -> bool:
+        return batch.group == self._group and not batch.fault(self._genesis.block_transactions)
+
+
+def _is_small(certificate: QuorumCertificate) -> bool:
+    return len(codec.pack(certificate)) <= _CERTIFICATE_BYTES

@@ -33,6 +33,7 @@ class Lottery:
         """By group: the node that announced, and its proof. Shared by one height's lotteries."""
         self._seed = statements.ticket_seed(seat.genesis, parent)
         self._genuine: dict[int, tuple[tuple[int, bytes], bool]] = {}
+        self._ignored = {*parent.barred, *seat.doubts.at(parent.height + 1)}
         self._opened_ms = seat.clock.now_ms
         self.proof = None if seat.group in parent.barred else seat.signer.prove(self._seed)
         self.heard_by_all_ms = math.inf
@@ -41,7 +42,7 @@ class Lottery:
     def favourite(self) -> int | None:
         """The group with the lowest genuine ticket. No ticket above it is ever verified."""
         for group in sorted(self._tickets, key=self.output):
-            if group not in self.parent.barred and self._is_genuine(group):
+            if group not in self._ignored and self._is_genuine(group):
                 return group
         return None
 

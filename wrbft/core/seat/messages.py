@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from wrbft.core.chain.blocks import Block, QuorumCertificate, SignedBatch, Vote
 from wrbft.core.codec import Signature
+from wrbft.core.epochs.change import Handover
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,8 +68,15 @@ class Report:
     lock: Lock | None
 
 
+@dataclass(frozen=True, slots=True)
+class Amend:
+    """Please end the epoch with this change."""
+
+    handover: Handover
+
+
 RoundMessage = Proposal | Vote | Prepared | Wish | Report
-SeatMessage = Offer | Ticket | RoundMessage
+SeatMessage = Offer | Ticket | Amend | RoundMessage
 
 
 def height_of(message: RoundMessage) -> int:

@@ -44,10 +44,7 @@ class Offers:
             signed = SignedBatch(batch, seat.me, signature)
             seat.validator.trust(signed)
             self._own.append(signed)
-            try:
-                self._hold(signed)
-            except Invalid:
-                continue  # A lying predecessor logged it.
+            self._hold(signed)
 
     def prune(self) -> None:
         """Forget what the chain has ordered, or has made unorderable."""

@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 
 from wrbft.core.chain import statements
-from wrbft.core.chain.blocks import PREPARE, Block, Body, Header, transactions_of
+from wrbft.core.chain.blocks import PREPARE, SignedBatch
+from wrbft.core.chain.draft import Draft
 from wrbft.core.seat.context import Seat
 from wrbft.core.seat.messages import Lock, Proposal, Report
 from wrbft.core.seat.offers import Offers
@@ -18,6 +19,9 @@ class Proposer:
         self._offers = offers
         self._reports: dict[int, Report] = {}
         self._due_ms = math.inf
+        self._chosen: tuple[list[SignedBatch], bool] | None = None
+        self._draft: Draft | None = None
+        self._draft_view = 0
 
     def handle_report(self, group: int, report: Report) -> None:
         if group not in self._reports or report.view >= self._reports[group].view:
@@ -36,27 +40,26 @@ class Proposer:
         )
 
     def propose(self, view: int, ticket: bytes, *, allow_empty: bool) -> Proposal | None:
-        """The block of the highest prepare certificate known, or else a new one."""
+        """The block of the highest prepare certificate known, or else a new one.
+
+        After `Busy`, the same call carries on with the same batches.
+        """
         if lock := self._highest_lock(view):
             return Proposal(view, lock.block, lock.certificate)
-        seat, head = self._seat, self._seat.chain.head
-        chosen, is_full = self._offers.select()
-        if not chosen and not allow_empty:
-            return None
-        self._due_ms = min(self._due_ms, seat.clock.now_ms + seat.settings.block_ms)
-        if not is_full and not seat.clock.reached(self._due_ms):
-            return None
-        batches = tuple(chosen)
-        execution = seat.chain.evaluate(transactions_of(batches))
-        body = Body(batches, execution.duplicates, execution.rejections)
-        outcomes, size = execution.outcomes_root(), len(execution.ids)
-        draft = Header(
-            head.height + 1, head.hash, seat.me, ticket, body.digest(), outcomes, size, b""
-        )
-        signature = seat.signer.sign(statements.for_header(seat.genesis, draft))
-        block = Block(replace(draft, signature=signature), body)
-        seat.chain.remember(block, execution)
-        return Proposal(view, block, None)
+        seat = self._seat
+        if self._draft is None or self._draft_view != view:
+            chosen, is_full = self._chosen or self._offers.select()
+            if not chosen and not allow_empty:
+                return None
+            self._due_ms = min(self._due_ms, seat.clock.now_ms + seat.settings.block_ms)
+            if not is_full and not seat.clock.reached(self._due_ms):
+                return None
+            self._chosen = chosen, True
+            skips = seat.validator.screen.skips(chosen)
+            time_ms = seat.timekeeper.choose(seat.chain.head, view)
+            self._draft = Draft(seat.chain, chosen, skips, time_ms, seat.handover)
+            self._draft_view, self._chosen = view, None
+        return Proposal(view, self._draft.seal(seat.signer, ticket), None)
 
     def _highest_lock(self, view: int) -> Lock | None:
         locks = {
@@ -74,5 +77,5 @@ class Proposer:
             lock.block.header.height == chain.head.height + 1
             and statements.is_about(lock.certificate, PREPARE, lock.block.header)
             and lock.block.is_whole()
-            and statements.is_certified(chain.genesis, chain.verifier, lock.certificate)
+            and self._seat.validator.is_certified(lock.certificate)
         )

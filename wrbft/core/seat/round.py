@@ -4,13 +4,16 @@ Handlers only take note of what arrives. `advance` then does whatever has become
 order of arrival does not matter, and a new leader carries on from the log as if it had been there.
 """
 
+from contextlib import suppress
+
 from wrbft.core.base.clock import Retry
 from wrbft.core.chain import statements
 from wrbft.core.chain.blocks import COMMIT, PREPARE, Block, QuorumCertificate, Subject, Vote
-from wrbft.core.chain.validity import Invalid
+from wrbft.core.chain.runner import Busy
 from wrbft.core.seat import rules
 from wrbft.core.seat.collector import Collector
 from wrbft.core.seat.context import Seat
+from wrbft.core.seat.judge import is_acceptable
 from wrbft.core.seat.lottery import Lottery, rotation
 from wrbft.core.seat.messages import Offer, Prepared, Proposal, Report, RoundMessage, Wish
 from wrbft.core.seat.offers import Offers
@@ -39,6 +42,7 @@ class Round:
         self._blank = SeatState(self.height)
         self._started_ms = self._entered_ms = seat.clock.now_ms
         self._grace_ends_ms: float | None = None
+        self._was_busy = False
         self._said: set[tuple[str, int]] = set()
         self._retry = Retry(seat.clock, seat.settings.resend_ms)
 
@@ -89,15 +93,21 @@ class Round:
             self.say_again()
         self.lottery.announce(widen=True)
         self._speak()
-        self.pacemaker.tick(self.state.view, has_work)
+        # The others need as long for the block that this seat is working through.
+        self.pacemaker.tick(self.state.view, has_work and not self._was_busy)
         self._wish()
         may_log = seat.journal.is_writable and seat.journal.planned.height == self.height
         if may_log:
             self._enter_view()
-            self._prepare()  # An invalid proposal is thrown out before it can hold ours back.
-        self._propose()
+        self._was_busy = True
+        with suppress(Busy):
+            if may_log:
+                self._prepare()  # An invalid proposal is thrown out before it can hold ours back.
+            self._propose()
+            if may_log:
+                self._prepare()
+            self._was_busy = False
         if may_log:
-            self._prepare()
             self._lock()
         self._repeat_as_primary()
         return overdue
@@ -119,7 +129,8 @@ class Round:
 
     def _wants_empty_block(self) -> bool:
         every_ms = self._seat.genesis.empty_block_ms
-        return every_ms > 0 and self._seat.clock.reached(self._started_ms + every_ms)
+        is_due = every_ms > 0 and self._seat.clock.reached(self._started_ms + every_ms)
+        return is_due or self._seat.handover is not None
 
     def _wish(self) -> None:
         """Tell all seats our wish, with our work, so that their timers start too."""
@@ -135,9 +146,28 @@ class Round:
     def _enter_view(self) -> None:
         view = max(self.pacemaker.agreed, self.prepared.subject.view if self.prepared else 0)
         if view > self.state.view:
+            self._learn_from_failure()
             self._seat.journal.record(EnterView(self.height, view))
             self._entered_ms, self._said = self._seat.clock.now_ms, {("wish", self.pacemaker.wish)}
             self._retry.restart()
+
+    def _learn_from_failure(self) -> None:
+        seat, state = self._seat, self.state
+        if not state.view and not state.vote and (favourite := self.primary(0)) is not None:
+            seat.doubts.failed(favourite, self.height)
+        mine = self.proposals.get(seat.group)
+        annex = mine.block.body.annex if mine and mine.view == state.view else None
+        if annex and annex.time_ms > seat.chain.head.time_ms:
+            seat.timekeeper.failed(self.height)
+
+    def conclude(self) -> None:
+        """The height is final. Ease the bans on what has worked."""
+        seat, vote = self._seat, self.state.vote
+        if vote and vote.block.hash == seat.chain.head.hash:
+            author = seat.genesis.members[vote.block.header.author].group
+            seat.doubts.delivered(author)
+            if author == seat.group and seat.chain.head.time_ms > self.lottery.parent.time_ms:
+                seat.timekeeper.delivered()
 
     # As a voter
 
@@ -153,7 +183,7 @@ class Round:
                 continue
             if proposal.view == 0 and self._awaits_lower_ticket(group, proposal.block):
                 return
-            if group == seat.group or self._is_valid(group, proposal):
+            if group == seat.group or is_acceptable(seat, group, proposal):
                 seat.journal.record(Prepare(proposal))
                 return
             del self.proposals[group]
@@ -168,31 +198,13 @@ class Round:
             self._grace_ends_ms = seat.clock.now_ms + 3 * seat.settings.ticket_ms
         return not seat.clock.reached(self._grace_ends_ms)
 
-    def _is_valid(self, group: int, proposal: Proposal) -> bool:
-        seat, header, certificate = self._seat, proposal.block.header, proposal.justification
-        if certificate is None:
-            # Under an honest seat's name, a Byzantine primary would stay eligible for ever.
-            if seat.genesis.group_of(header.author) != group:
-                return False
-        elif not (
-            statements.is_about(certificate, PREPARE, header)
-            and certificate.subject.view < proposal.view
-            and statements.is_certified(seat.genesis, seat.chain.verifier, certificate)
-        ):
-            return False
-        try:
-            seat.validator.check_block(proposal.block)
-        except Invalid:
-            return False
-        return True
-
     def _handle_prepared(self, certificate: QuorumCertificate) -> None:
         seat, subject = self._seat, certificate.subject
         if (
             subject.phase == PREPARE
             and subject.view >= self.state.view
             and (self.prepared is None or subject.view > self.prepared.subject.view)
-            and statements.is_certified(seat.genesis, seat.chain.verifier, certificate)
+            and seat.validator.is_certified(certificate)
         ):
             self.prepared = certificate
 

@@ -7,6 +7,7 @@ honest replica. Signatures and blocks are checked before an entry is logged.
 
 from dataclasses import dataclass, replace
 
+from wrbft.core import limits
 from wrbft.core.chain.blocks import Batch, Block, QuorumCertificate
 from wrbft.core.seat.messages import Lock, Proposal
 
@@ -97,8 +98,9 @@ def apply(state: SeatState, entry: SeatEntry) -> SeatState:
     """The state after an entry: the same object if the entry is not allowed."""
     match entry:
         case CutBatch(batch):
-            earlier = (each for each in state.batches if each.seq < batch.seq)
-            return replace(state, batches=(*earlier, batch))
+            earlier = [each for each in state.batches if each.seq < batch.seq]
+            if len(earlier) < limits.LOGGED_BATCHES:
+                return replace(state, batches=(*earlier, batch))
         case OpenHeight(height, seq) if height > state.height:
             return SeatState(height, batches=tuple(b for b in state.batches if b.seq > seq))
         case EnterView(height, view) if height == state.height and view > state.view:

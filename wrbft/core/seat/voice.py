@@ -6,7 +6,7 @@ from wrbft.core.chain.blocks import Vote
 from wrbft.core.seat.batcher import Batcher
 from wrbft.core.seat.context import Seat
 from wrbft.core.seat.lottery import Lottery
-from wrbft.core.seat.messages import Offer, RoundMessage, SeatMessage, Ticket, height_of
+from wrbft.core.seat.messages import Offer, RoundMessage, Ticket, height_of
 from wrbft.core.seat.offers import Offers
 from wrbft.core.seat.round import Round
 from wrbft.core.seat.rules import OpenHeight
@@ -23,7 +23,7 @@ class Voice:
         self._upcoming: Lottery | None = None
         self.round = Round(seat, self.offers, self._new_lottery())
 
-    def receive(self, sender: int, message: SeatMessage) -> None:
+    def receive(self, sender: int, message: Offer | Ticket | RoundMessage) -> None:
         group = self._seat.genesis.members[sender].group
         self._follow_chain()
         height = self.round.height
@@ -64,14 +64,15 @@ class Voice:
         self._follow_chain()
         seat, journal, height = self._seat, self._seat.journal, self.round.height
         # A predecessor got further, and the log has forgotten how the seat voted down here.
-        if journal.planned.height > height:
+        # Or this height is final already, and only waits for the application.
+        if journal.planned.height > height or seat.chain.backlog:
             return False
         if journal.is_writable:
             # Opening a height gives up the one before. Were this node alone to hold that block,
             # its death could leave the other seats short of the vote they need to decide it.
             if journal.planned.height < height and held_height >= height - 1:
                 journal.record(OpenHeight(height, seat.chain.head.tips[seat.group].seq))
-            while cut := self._batcher.next_batch():
+            while journal.is_writable and (cut := self._batcher.next_batch()):
                 journal.record(cut)
         self.offers.sign_committed()
         overdue = self.round.advance()
@@ -87,6 +88,7 @@ class Voice:
         seat = self._seat
         if self.round.height == seat.chain.head.height + 1:
             return
+        self.round.conclude()
         upcoming, self._upcoming = self._upcoming, None
         if upcoming is None or upcoming.parent.hash != seat.chain.head.hash:
             upcoming = self._new_lottery()
@@ -107,7 +109,9 @@ class Voice:
         seat, vote = self._seat, self.round.state.vote
         if vote is None or (self._upcoming and self._upcoming.parent.hash == vote.block.hash):
             return
-        if vote.block.header.author >= len(seat.genesis.members) or any(
+        if vote.block.body.handover:
+            return  # The next height is another roster's.
+        if seat.genesis.group_of(vote.block.header.author) is None or any(
             each.batch.group >= len(seat.genesis.groups) for each in vote.block.body.batches
         ):
             return  # A lying predecessor logged it.

@@ -1,6 +1,9 @@
 """Fetching final blocks from whoever says they have them, and serving them in turn."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Final
 
 from wrbft.core import limits
 from wrbft.core.base.clock import Clock
@@ -9,9 +12,23 @@ from wrbft.core.chain.blocks import FinalBlock
 from wrbft.core.chain.chain import Chain
 from wrbft.core.sync.messages import Blocks, Fetch, SyncMessage
 
+_CLAIM_ROUNDS: Final = 3
+"""Of `status_ms`, for which a claim is believed unless it is made again."""
+_BENCHED_WAITS: Final = 8
+_REPLIES_A_STEP: Final = 2
+
+
+@dataclass(slots=True)
+class _Claim:
+    height: int
+    made_ms: float
+
 
 class CatchUp:
-    """Claimants are asked in turn, so one that lies or drips costs a timeout and starves nobody."""
+    """Groups are asked in turn, and one that fails sits out for a while.
+
+    However many members of a Byzantine group lie or drip, they cost one timeout and starve nobody.
+    """
 
     def __init__(
         self,
@@ -24,46 +41,35 @@ class CatchUp:
         self._settings = settings
         self._clock = clock
         self._send = send
-        self._claims: dict[int, int] = {}
+        self._claims: dict[int, _Claim] = {}
+        self._turns_ms: dict[int | tuple[int | None], float] = {}
+        """When each node, and each (group,), was last asked; later than that if it failed."""
         self._asked: int | None = None
         self._next_ms: float | None = None
+        self._wanted: dict[int, int] = {}
+        """By peer, the one height that it last asked for."""
+        self._served_until_ms: dict[int, float] = {}
 
     def claim(self, node: int, height: int, *, urgent: bool = False) -> None:
         """Note that a node says it holds a height."""
-        if height > self._chain.head.height:
-            self._claims[node] = max(height, self._claims.get(node, 0))
+        if height > self._chain.certified_height:
+            held = self._claims.get(node)
+            if held is None or height >= held.height:
+                self._claims[node] = _Claim(height, self._clock.now_ms)
             if urgent and self._asked is None:
                 self._next_ms = self._clock.now_ms
 
     def tick(self) -> None:
-        if not self._claims:
-            return
-        height = self._chain.head.height
-        self._claims = {node: claim for node, claim in self._claims.items() if claim > height}
-        if not self._claims:
-            self._asked = self._next_ms = None
-        elif self._next_ms is None:
-            # A node that is one block behind is usually about to be sent its certificate.
-            self._next_ms = self._clock.after(self._settings.heartbeat_ms)
-        elif self._clock.reached(self._next_ms):
-            self._asked = next(iter(self._claims))
-            self._claims[self._asked] = self._claims.pop(self._asked)
-            self._send(self._asked, Fetch(height + 1))
-            self._next_ms = self._clock.after(self._settings.resend_ms)
+        if self._wanted:
+            self._serve()
+        if self._claims and not self._chain.backlog:
+            self._ask()
 
     def handle_fetch(self, sender: int, fetch: Fetch) -> None:
-        blocks: list[FinalBlock] = []
-        size_bytes = 0
-        while len(blocks) < limits.FETCH_BLOCKS and size_bytes < limits.FETCH_BYTES:
-            final = self._chain.block(fetch.height + len(blocks))
-            if final is None:
-                break
-            blocks.append(final)
-            size_bytes += final.block.body.size_bytes()
-        self._send(sender, Blocks(tuple(blocks), self._chain.head.height))
+        self._wanted[sender] = fetch.height
 
     def handle_blocks(self, sender: int, message: Blocks) -> None:
-        height = self._chain.head.height
+        height = self._chain.certified_height
         fresh = [each for each in message.blocks if each.block.header.height > height]
         extended = self._chain.extend(fresh[: limits.FETCH_BLOCKS])
         if sender == self._asked:
@@ -72,3 +78,53 @@ class CatchUp:
                 self._claims.pop(sender, None)
                 return
         self.claim(sender, message.height)
+
+    def reply(self, height: int) -> Blocks:
+        blocks: list[FinalBlock] = []
+        size_bytes = 0
+        while len(blocks) < limits.FETCH_BLOCKS and size_bytes < limits.FETCH_BYTES:
+            final = self._chain.block(height + len(blocks))
+            if final is None:
+                break
+            blocks.append(final)
+            size_bytes += final.block.body.size_bytes()
+        return Blocks(tuple(blocks), self._chain.head.height)
+
+    def _serve(self) -> None:
+        clock, until_ms = self._clock, self._served_until_ms
+        due = [peer for peer in self._wanted if clock.reached(until_ms.get(peer, -math.inf))]
+        for peer in due[:_REPLIES_A_STEP]:
+            reply = self.reply(self._wanted.pop(peer))
+            size_bytes = sum(final.block.body.size_bytes() for final in reply.blocks)
+            until_ms[peer] = clock.now_ms + size_bytes / limits.FETCH_BYTES_PER_MS
+            self._send(peer, reply)
+        if len(due) > _REPLIES_A_STEP:
+            clock.after(0)
+
+    def _ask(self) -> None:
+        clock, settings, height = self._clock, self._settings, self._chain.head.height
+        stale_ms = clock.now_ms - _CLAIM_ROUNDS * settings.status_ms
+        self._claims = {
+            node: claim
+            for node, claim in self._claims.items()
+            if claim.height > height and claim.made_ms > stale_ms
+        }
+        if not self._claims:
+            self._asked = self._next_ms = None
+        elif self._next_ms is None:
+            # A node that is one block behind is usually about to be sent its certificate.
+            self._next_ms = clock.after(settings.heartbeat_ms)
+        elif clock.reached(self._next_ms):
+            if self._asked is not None:
+                self._note_turn(self._asked, clock.now_ms + _BENCHED_WAITS * settings.resend_ms)
+            self._asked = min(self._claims, key=self._turn)
+            self._note_turn(self._asked, clock.now_ms)
+            self._send(self._asked, Fetch(height + 1))
+            self._next_ms = clock.after(settings.resend_ms)
+
+    def _turn(self, node: int) -> tuple[float, float]:
+        group = (self._chain.genesis.group_of(node),)
+        return self._turns_ms.get(group, -math.inf), self._turns_ms.get(node, -math.inf)
+
+    def _note_turn(self, node: int, turn_ms: float) -> None:
+        self._turns_ms[node] = self._turns_ms[self._chain.genesis.group_of(node),] = turn_ms

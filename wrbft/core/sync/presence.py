@@ -5,6 +5,7 @@ from random import Random
 from typing import Final
 
 from wrbft.core.chain.chain import Chain
+from wrbft.core.epochs.genesis import RETIRED
 from wrbft.core.group.raft import Raft
 from wrbft.core.sync.directory import Directory
 from wrbft.core.sync.messages import Presence, SyncMessage
@@ -42,7 +43,7 @@ class Beacon:
     def announce_office(self) -> None:
         """Tell every node outside the group, since any of them may come to lead its own."""
         for index, member in enumerate(self._chain.genesis.members):
-            if member.group != self._group:
+            if member.group not in (self._group, RETIRED):
                 self.tell(index)
 
     def seek_leaders(self) -> None:

@@ -10,15 +10,14 @@ from wrbft.core.chain import statements
 from wrbft.core.chain.blocks import (
     Batch,
     Block,
-    Body,
     Header,
     QuorumCertificate,
     SignedBatch,
     Subject,
     Vote,
-    transactions_of,
 )
 from wrbft.core.chain.chain import Chain
+from wrbft.core.chain.draft import Draft
 from wrbft.core.chain.head import Head
 from wrbft.crypto import vrf_output
 
@@ -53,20 +52,7 @@ class Forge:
         """A block on a chain's head, with true outcomes; by default of one new batch."""
         head = chain.head
         batches = tuple(batches) or (self.batch(node, head),)
-        execution = chain.evaluate(transactions_of(batches))
-        body = Body(batches, execution.duplicates, execution.rejections)
-        ticket, outcomes = self.ticket(node, head), execution.outcomes_root()
-        header = Header(
-            head.height + 1,
-            head.hash,
-            node,
-            ticket,
-            body.digest(),
-            outcomes,
-            len(execution.ids),
-            b"",
-        )
-        return Block(self.sign_header(node, header), body)
+        return Draft(chain, batches).seal(self.signers[node], self.ticket(node, head))
 
     def sign_header(self, node: int, header: Header) -> Header:
         statement = statements.for_header(self._genesis, header)

@@ -66,8 +66,10 @@ class LedgerChecker:
                 detail = f"group {batch.group}'s batch {batch.seq} is at height {height}"
                 raise Violation("batches in order", detail)
         reasons = {each.position: each.reason for each in block.body.rejections}
-        fresh = []
+        fresh, passed_over = [], set(block.body.duplicates)
         for position, transaction in enumerate(block.body.transactions()):
+            if position in passed_over:
+                continue
             if transaction.startswith(MALFORMED):
                 raise Violation("validity", f"height {height} holds a malformed transaction")
             transaction_id = hashlib.sha256(transaction).digest()
