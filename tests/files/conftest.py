@@ -1,5 +1,7 @@
 import pytest
 
+from wrbft.files import FileOptions, read_records, read_sites
+
 
 @pytest.fixture
 def write(tmp_path):
@@ -11,3 +13,26 @@ def write(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture
+def read(write):
+    """The records of a text as JSON objects, and all that was said about it as one text."""
+
+    def records(content, **options):
+        reading = read_records(write(content), FileOptions(**options))
+        found = [record.to_json() for record in reading]
+        return found, "\n".join(reading.notices + reading.omissions())
+
+    return records
+
+
+@pytest.fixture
+def places(write):
+    """The sites of a text, and all that was said about it as one text."""
+
+    def sites(content, **options):
+        reading = read_sites(write(content), FileOptions(**options))
+        return list(reading), "\n".join(reading.notices + reading.omissions())
+
+    return sites

@@ -1,14 +1,25 @@
 """The options that settle how a sites or records file is read, for every command that takes one."""
 
 import argparse
-from typing import Any, Literal
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from typing import Any, Literal, Protocol
 
 from wrbft.cli.output import note, printable
-from wrbft.files import FileOptions, Reading
+from wrbft.files import FileOptions, Reading, Record
 from wrbft.files.base.options import CHOICES
 from wrbft.files.columns.table import ROLES
 
 Kind = Literal["sites", "records"]
+
+
+class _Placed(Protocol):
+    """A site, or a member of a chain, which may have no position."""
+
+    @property
+    def lat(self) -> float | None: ...
+    @property
+    def lon(self) -> float | None: ...
 
 
 def _delimiter(text: str) -> str:
@@ -30,6 +41,14 @@ def _origin(text: str) -> tuple[float, float]:
     return lat, lon
 
 
+def _moment(text: str) -> datetime:
+    try:
+        now = datetime.now(UTC).replace(microsecond=0)
+        return now if text.lower() == "now" else datetime.fromisoformat(text.upper())
+    except ValueError:
+        raise argparse.ArgumentTypeError("expected now, or such as 2024-03-14T08:00Z") from None
+
+
 _EITHER_KIND: dict[str, dict[str, Any]] = {
     "columns": {"type": _columns, "action": "append", "metavar": "ROLE=COLUMN,..."},
     "encoding": {"metavar": "NAME", "help": "such as cp1250 or gbk"},
@@ -37,6 +56,8 @@ _EITHER_KIND: dict[str, dict[str, Any]] = {
     "header_line": {"type": int, "metavar": "N", "help": "the header's line; 0 if there is none"},
     "decimal": {"help": "the decimal mark, where 1,234 leaves doubt"},
     "coordinates": {"help": "what x and y are in"},
+    "axis_order": {"help": "which comes first in a point, or in x and y"},
+    "crs": {"metavar": "GRID", "help": "a map grid: EPSG:32632, a .prj file or a SUMO network"},
 }
 _ONE_KIND: dict[Kind, dict[str, dict[str, Any]]] = {
     "sites": {
@@ -48,6 +69,11 @@ _ONE_KIND: dict[Kind, dict[str, dict[str, Any]]] = {
         "date_order": {"help": "for dates such as 01/02/2024"},
         "time_unit": {"help": "for times that are numbers; excel counts days"},
         "timezone": {"metavar": "ZONE", "help": "for times with none, such as Europe/Berlin"},
+        "start_time": {
+            "type": _moment,
+            "metavar": "WHEN",
+            "help": "time 0 of a file without dates, such as SUMO's: 2024-03-14T08:00Z, or now",
+        },
     },
 }
 
@@ -69,6 +95,8 @@ def add_file_options(parser: argparse.ArgumentParser, *kinds: Kind) -> None:
                     "help": f"by name or number; roles: {', '.join(ROLES[kind])}",
                 }
             group.add_argument(flag, dest=f"{kind}_{name}", choices=CHOICES.get(name), **settings)
+    if len(kinds) > 1:
+        group.add_argument("--crs", metavar="GRID", help="for whichever file is not in degrees")
     group.add_argument(
         "--skip-bad-rows", action="store_true", help="count and leave out rows that are damaged"
     )
@@ -81,7 +109,15 @@ def file_options(args: argparse.Namespace, kind: Kind) -> FileOptions:
     given["columns"] = {
         role: name for pairs in given["columns"] or [] for role, name in pairs.items()
     }
+    given["crs"] = given["crs"] or getattr(args, "crs", None)
     return FileOptions(**given, skip_bad_rows=args.skip_bad_rows)
+
+
+def warn_if_far(reading: Reading[Record], sites: Iterable[_Placed]) -> None:
+    """Before records are used, tell the user if they lie far from the sites, and what mends it."""
+    places = [(s.lat, s.lon) for s in sites if s.lat is not None and s.lon is not None]
+    if warning := reading.far_from(places):
+        note(printable(f"{reading.path}: {warning}"))
 
 
 def report_reading(reading: Reading[Any]) -> None:

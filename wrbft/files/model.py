@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
+from wrbft.files.base.names import field_name
+
 
 @dataclass(frozen=True, slots=True)
 class Site:
     """Where a roadside unit stands, in WGS 84 degrees, and what it can do.
 
     `snr` is a linear ratio. `capacity` and `storage` are in any unit that all sites share.
+    `fields` holds every column of its row but the position, as JSON values.
     """
 
     id: str
@@ -19,6 +22,11 @@ class Site:
     capacity: float | None = None
     snr: float | None = None
     storage: float | None = None
+    fields: Mapping[str, object] = field(default_factory=dict, compare=False, repr=False)
+
+    def column(self, name: str) -> object:
+        """The value in one of `fields`, however its name is cased and punctuated, or None."""
+        return self.fields.get(field_name(name))
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,14 +1,22 @@
 """A pass over a file, and the account of what became of each row."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+from statistics import median
 from typing import Generic, TypeVar
 
-from wrbft.files.base.rows import Damaged, Row, RowError
+from wrbft.errors import InputError
+from wrbft.files.base.grids import distance_m
+from wrbft.files.base.rows import SAMPLE_ROWS, Damaged, Row, RowError
 from wrbft.files.columns.table import ROLES, Table
+from wrbft.files.model import Record, Site
 
 T = TypeVar("T")
 
 _PLACES_KEPT = 5
+_NEAR_M = 50_000
+_COMPARED = 25
 
 
 class Reading(Generic[T]):
@@ -52,15 +60,17 @@ class Reading(Generic[T]):
     def __iter__(self) -> Iterator[T]:
         file = self._table.file
         self.kept, self.left_out, self.places = 0, {}, {}
-        for row in self._table.source.rows():
+        rows = self._table.source.rows()
+        for row in rows:
             try:
                 if row.error:
                     raise row.error
                 item = self._convert(row)
             except RowError as error:
                 if isinstance(error, Damaged) and not file.options.skip_bad_rows:
-                    cause = f"{error}; --skip-bad-rows leaves such rows out"
-                    raise file.error(cause, row.place) from None
+                    helps = self.kept or next(self._usable(islice(rows, SAMPLE_ROWS)), None)
+                    advice = "; --skip-bad-rows leaves such rows out" if helps else ""
+                    raise file.error(f"{error}{advice}", row.place) from None
                 self.left_out[error.reason] = self.left_out.get(error.reason, 0) + 1
                 if self.left_out[error.reason] <= _PLACES_KEPT:
                     self.places.setdefault(error.reason, []).append(row.place)
@@ -69,6 +79,34 @@ class Reading(Generic[T]):
                 yield item
         if not self.kept:
             raise file.error("; ".join([f"has no {self._kind}", *self.omissions()]))
+
+    def far_from(self, sites: Iterable[tuple[float, float]]) -> str | None:
+        """A warning if the first rows lie far from all these (latitude, longitude) pairs."""
+        places = [(lon, lat) for lat, lon in sites]
+        points = [
+            (item.lon, item.lat)
+            for item in self._usable(self._table.sample)
+            if isinstance(item, Record | Site) and item.lat is not None and item.lon is not None
+        ]
+        points = points[:: max(1, len(points) // _COMPARED)]
+        if not (places and points) or (gap_m := _gap_m(points, places)) <= _NEAR_M:
+            return None
+        warning = f"the {self._kind} lie about {gap_m / 1000:,.0f} km from the nearest site"
+        swapped = [(lat, lon) for lon, lat in points if abs(lon) <= 90]
+        if len(swapped) < len(points) or _gap_m(swapped, places) > _NEAR_M:
+            return warning
+        return (
+            f"{warning}, and would not with latitude and longitude swapped: unless it is the "
+            f"sites that are swapped, give {self._table.swap_advice}"
+        )
+
+    def _usable(self, rows: Iterable[Row]) -> Iterator[T]:
+        """A look at some rows that leaves the counts alone. A real pass reports their faults."""
+        with suppress(InputError):
+            for row in rows:
+                with suppress(RowError):
+                    if not row.error:
+                        yield self._convert(row)
 
     def omissions(self) -> list[str]:
         """A line for each reason that rows were left out."""
@@ -92,6 +130,10 @@ class Reading(Generic[T]):
             ],
             "notices": self.notices,
         }
+
+
+def _gap_m(points: list[tuple[float, float]], places: list[tuple[float, float]]) -> float:
+    return median(min(distance_m(point, place) for place in places) for point in points)
 
 
 def require_rows(table: Table, kind: str) -> None:

@@ -4,23 +4,24 @@ import math
 import os
 import re
 
+from wrbft.files.base.grids import METRES_PER_DEGREE
 from wrbft.files.base.names import candidates, is_loose, rank, unit_of
 from wrbft.files.base.options import FileOptions
 from wrbft.files.base.rows import Damaged, Row, RowError, Unusable
 from wrbft.files.base.text import TextFile
-from wrbft.files.base.values import as_number, identifier, quoted
+from wrbft.files.base.values import as_number, identifier, is_label, quoted
 from wrbft.files.columns.positions import Positions
 from wrbft.files.columns.table import Table
 from wrbft.files.model import Site
 from wrbft.files.reading import Reading, require_rows
 
-_METRES_PER_DEGREE = 111_195.08
 _IN_DECIBELS = re.compile(r"(.+?) ?db", re.IGNORECASE)
 _MAX_SNR_DB = 200
+_MAX_FROM_ORIGIN_M = 500_000
 
 
 def read_sites(path: str | os.PathLike[str], options: FileOptions | None = None) -> Reading[Site]:
-    """Read the sites of a CSV, JSON, GeoJSON or GPX file, in its order. Their ids are distinct.
+    """Read the sites of a file in any format of docs/files.md, in its order. Ids are distinct.
 
     Raises `InputError` if the file cannot be read, or can be read in two ways.
     """
@@ -33,11 +34,9 @@ class _Sites:
     def __init__(self, table: Table) -> None:
         self._table, self._file = table, table.file
         self._positions = Positions(table)
-        if self._positions.in_metres and not self._file.options.origin:
-            raise self._file.error(
-                "the positions are not in degrees: if they are metres east and north, "
-                "say where 0, 0 lies with --origin LAT,LON"
-            )
+        self._origin = self._find_origin() if self._positions.in_metres else None
+        if "name" not in table.chosen:
+            self._pass_over_pages()
         if "id" not in table.chosen:
             table.chosen["id"] = self._find_id()
         self._id_suffix = table.id_suffix(table.chosen["id"])
@@ -45,9 +44,10 @@ class _Sites:
         self._seen: dict[str, tuple[str, Site]] = {}
 
     def read(self, row: Row) -> Site:
-        east, north = self._positions.read(row, set())
-        if self._positions.in_metres and (origin := self._file.options.origin):
-            east, north = _from_origin(origin, east, north)
+        taken: set[str] = set()
+        east, north = self._positions.read(row, taken)
+        if self._origin:
+            east, north = _from_origin(self._origin, east, north, self._file.flag("crs"))
         site = Site(
             id=self._id(row),
             lat=north,
@@ -56,6 +56,7 @@ class _Sites:
             capacity=self._amount("capacity", row),
             snr=self._snr(row),
             storage=self._amount("storage", row),
+            fields=self._table.further_fields(row.cells, taken),
         )
         place, first = self._seen.setdefault(site.id, (row.place, site))
         if place == row.place and first == site:
@@ -64,34 +65,66 @@ class _Sites:
             raise Unusable("the same site again")
         raise Damaged(
             "repeated id",
-            f"the id {quoted(site.id)} is also that of {place}: mend it, or choose another column "
-            f"with {self._file.flag('columns')} id=NAME",
+            f"the id {quoted(site.id)} is also that of {place}: mend it, or give "
+            f"{self._file.flag('columns')} id= to number the sites",
         )
+
+    def _find_origin(self) -> tuple[float, float]:
+        if self._file.options.origin:
+            return self._file.options.origin
+        positions, crs = self._positions, self._file.flag("crs")
+        if self._table.source.format == "SUMO" and not positions.like_a_grid:
+            self._file.notice(
+                "the file does not say where on Earth it lies, so 0, 0 was put at latitude 0, "
+                f"longitude 0; --origin LAT,LON moves it, and {crs} NET.xml takes a network's place"
+            )
+            return 0, 0
+        grid = f"name their map grid with {crs}, such as {crs} EPSG:32632 for UTM zone 32 north"
+        local = "if they are metres east and north, say where 0, 0 lies with --origin LAT,LON"
+        if positions.reach > _MAX_FROM_ORIGIN_M:
+            raise self._file.error(f"the positions are not in degrees: {grid}")
+        advice = f"{grid}; or, {local}" if positions.like_a_grid else local
+        raise self._file.error(f"the positions are not in degrees: {advice}")
+
+    def _pass_over_pages(self) -> None:
+        """A description that is a page of HTML is no name."""
+        names = candidates(self._table.names, "name")
+        if names and not self._holds_labels(names[0]):
+            self._table.chosen["name"] = next(filter(self._holds_labels, names), "")
 
     def _find_id(self) -> str:
         """The likeliest column that tells all the sites apart, or "" to number them."""
         table, flag = self._table, self._file.flag("columns")
-        free = [name for name in table.names if name not in table.chosen.values()]
+        busy = [name for role, name in table.chosen.items() if role != "name"]
+        free = [name for name in table.names if name not in busy]
         ids = candidates(free, "id")
         usual = [name for name in ids if not is_loose(name, "id")]
         if table.source.numbered:
             ids = sorted(free[:2], key=self._counts_from_zero)
-        ids = usual or ids
         # Failing those, a name will do, or a first column of codes whatever it is called.
         spare = candidates(free, "name") + [name for name in free[:1] if self._holds_codes(name)]
-        for name in ids or spare:
-            if self._tells_apart(name):
-                if ids and name != ids[0]:
-                    self._file.notice(
-                        f"{quoted(ids[0])} repeats or has gaps, so ids come from {quoted(name)}; "
-                        f"{flag} id=NAME changes it"
-                    )
+        sure = usual or (ids if table.source.numbered else [])
+        for name in sure or filter(self._holds_labels, ids + spare):
+            if not self._tells_apart(name):
+                continue
+            if sure and name != sure[0]:
+                cause = f"{quoted(sure[0])} repeats or has gaps"
+            elif sure or (name == "name" and table.source.format in ("GPX", "KML")):
                 return name
-        if not ids:
+            else:
+                cause = "no column has a usual name for ids"
+            self._file.notice(
+                f"{cause}, so ids come from {quoted(name)}; {flag} id=NAME changes it"
+            )
+            return name
+        if not sure:
             self._file.notice(
                 f"no column holds ids, so sites are numbered; {flag} id=NAME changes it"
             )
-        return ids[0] if ids else ""
+        return sure[0] if sure else ""
+
+    def _holds_labels(self, name: str) -> bool:
+        return all(map(is_label, self._table.values(name)))
 
     def _counts_from_zero(self, name: str) -> bool:
         numbers = [as_number(value) for value in self._table.values(name)]
@@ -147,13 +180,13 @@ class _Sites:
         return math.pow(10, decibels / 10)
 
 
-def _from_origin(origin: tuple[float, float], x: float, y: float) -> tuple[float, float]:
+def _from_origin(origin: tuple[float, float], x: float, y: float, crs: str) -> tuple[float, float]:
     """The longitude and latitude of a point of a local grid."""
-    lat = origin[0] + y / _METRES_PER_DEGREE
-    lon = origin[1] + x / _METRES_PER_DEGREE / math.cos(math.radians(origin[0]))
-    if max(abs(x), abs(y)) > 500_000:
+    lat = origin[0] + y / METRES_PER_DEGREE
+    lon = origin[1] + x / METRES_PER_DEGREE / math.cos(math.radians(origin[0]))
+    if max(abs(x), abs(y)) > _MAX_FROM_ORIGIN_M:
         raise Damaged(
             "position out of range",
-            f"x {x:.0f}, y {y:.0f} is over 500 km from the origin: convert a map grid to degrees",
+            f"x {x:.0f}, y {y:.0f} is over 500 km from the origin: a map grid takes {crs} instead",
         )
     return round((lon + 180) % 360 - 180, 7), round(lat, 7)

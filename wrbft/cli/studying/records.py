@@ -1,7 +1,8 @@
 """Show how a vehicle data file is read: its columns, its records and the rows left out.
 
-It takes CSV and TSV, JSON, JSON Lines, GeoJSON, GPX, SUMO floating-car data and J2735 safety
-messages, plain or gzipped. Times become UTC and speeds m/s.
+It takes CSV and TSV, JSON, JSON Lines, GeoJSON, GPX, KML and KMZ, NMEA 0183, SUMO floating-car
+data, J2735 safety messages, and the files of GeoLife, NGSIM, Porto's taxis, Torque and VeReMi,
+plain or gzipped. Times become UTC and speeds m/s.
 
 example: wrbft records buses.csv --speed-unit km/h --timezone Europe/Berlin
 """

@@ -5,14 +5,19 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
+TRACK = "track name"
+"""The cell in which a format names a track. It is the vehicle if nothing else is."""
+
 _USUAL = {
     "lat": "latitude lat koorwgs84n wgs84n breitengrad breite latitud latitudine 纬度 緯度 широта",
     "lon": "longitude lon lng long koorwgs84e wgs84e laengengrad langengrad longitud longitudine "
     "经度 経度 經度 долгота",
-    "x": "x pointx xcoord xcoordinate coordx posx positionx vehiclex easting",
-    "y": "y pointy ycoord ycoordinate coordy posy positiony vehicley northing",
+    "x": "x pointx xcoord xcoordinate coordx posx positionx vehiclex easting rechtswert "
+    "utmx utme utmeasting xutm localx globalx",
+    "y": "y pointy ycoord ycoordinate coordy posy positiony vehicley northing hochwert "
+    "utmy utmn utmnorthing yutm localy globaly",
     "point": "geometry wkt thegeom geom shape point location position coordinates latlon latlng "
-    "latlong geolocation geopoint geopoint2d",
+    "latlong geolocation geopoint geopoint2d pos",
     "id": "id siteid rsuid nodeid stationid sensorid signalid detectorid stopid deviceid "
     "intersectionid dznr site rsu node identifier uid uuid objectid fid gid featureid",
     "name": "name sitename rsuname stationname stopname locationname dzname label title "
@@ -22,13 +27,14 @@ _USUAL = {
     "storage": "storage storagecapacity disk",
     "vehicle": "vehicleid vehicle vehid veh vin carid car busid bus taxiid taxi truckid vehicleno "
     "vehiclenumber vehicleref deviceid device temporaryid unitid plate fahrzeugid fahrzeug "
-    "collectionvehicle id trackid driverid tripid",
+    "collectionvehicle id trackid driverid tripid trajectoryid trajid cabid senderid sender "
+    "probeid journeyid userid trajectory trackname",
     "time": "timestamp datetime time timesteptime ts t utc epoch unix unixtime gpstime recordedat "
-    "recordgeneratedat odereceivedat zeitstempel uhrzeit zeit",
+    "recordgeneratedat odereceivedat zeitstempel uhrzeit zeit globaltime",
     "date": "date datum day",
     "speed": "speed vehiclespeed velocity spd gpsspeed groundspeed speedoverground sog vel "
-    "geschwindigkeit vitesse velocidad",
-    "fuel": "fuel fuelrate fuelconsumption consumption",
+    "geschwindigkeit vitesse velocidad speedgps speedobd vvel",
+    "fuel": "fuel fuelrate fuelconsumption consumption fuelflowratehour fuelflowrate fuelflow",
 }
 _RANKS = {role: {n: i for i, n in enumerate(names.split())} for role, names in _USUAL.items()}
 
@@ -43,13 +49,15 @@ _LAST_WORDS = {
 _LOOSE = 1000
 
 _UNITS = {
-    "m/s": "ms-1 m/s mps m/sec meterspersecond metrespersecond",
-    "km/h": "km/h kmh kph kmph km/hr",
-    "mph": "mph mi/h",
+    "m/s": "ms-1 m/s mps m/sec meterspersecond metrespersecond meters/second metres/second",
+    "km/h": "km/h kmh kph kmph km/hr kilometers/hour kilometres/hour",
+    "mph": "mph mi/h miles/hour",
+    "ft/s": "ft/s ft/sec feet/second",
     "knots": "knots kn kt kts",
     "deg": "deg degrees degree dd wgs84 °",
     "e7": "e7",
     "m": "m metres meters",
+    "ft": "ft feet",
     "s": "s sec secs seconds",
     "ms": "ms millis milliseconds",
     "us": "us µs micros",
@@ -57,7 +65,7 @@ _UNITS = {
     "utc": "utc gmt",
     "db": "db",
     "linear": "linear ratio",
-    "l/h": "l/h lph",
+    "l/h": "l/h l/hr lph",
     **{unit: unit for unit in ("mb", "gb", "tb", "mhz", "ghz", "mips", "tps")},
 }
 _UNIT_OF = {spelling: unit for unit, spellings in _UNITS.items() for spelling in spellings.split()}
@@ -83,6 +91,11 @@ def _parse(name: str) -> tuple[tuple[str, ...], str | None]:
     return tuple(words), unit
 
 
+def joined(name: str) -> str:
+    """A name without its unit, case and punctuation."""
+    return "".join(_parse(name)[0])
+
+
 def unit_of(name: str) -> str | None:
     return _parse(name)[1]
 
@@ -93,8 +106,8 @@ def rank(name: str, role: str) -> tuple[int, int] | None:
     usual, words = _RANKS[role], _parse(name)[0]
     path = name.split(".")
     for nesting, tail in ((0, name), (0, ".".join(path[-2:])), (len(path), path[-1])):
-        if (joined := "".join(_parse(tail)[0])) in usual:
-            return nesting, usual[joined]
+        if joined(tail) in usual:
+            return nesting, usual[joined(tail)]
     ends = words[-1:] + (words[:1] if role in ("lat", "lon") and words[:1] != ("long",) else ())
     return (_LOOSE, len(path)) if _LAST_WORDS.get(role, set()).intersection(ends) else None
 

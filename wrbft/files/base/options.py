@@ -10,9 +10,10 @@ from wrbft.errors import InputError
 
 CHOICES = {
     "decimal": ("point", "comma"),
-    "coordinates": ("degrees", "metres"),
+    "coordinates": ("degrees", "metres", "feet"),
+    "axis_order": ("lon-lat", "lat-lon"),
     "snr_unit": ("db", "linear"),
-    "speed_unit": ("m/s", "km/h", "mph", "knots"),
+    "speed_unit": ("m/s", "km/h", "mph", "knots", "ft/s"),
     "date_order": ("dmy", "mdy", "ymd"),
     "time_unit": ("s", "ms", "us", "ns", "excel"),
 }
@@ -37,6 +38,10 @@ class FileOptions:
     timezone: str | None = None
     flag_prefix: str = "--"
     """How messages spell the options that both kinds of file have, such as `--sites-`."""
+    axis_order: str | None = None
+    crs: str | None = None
+    start_time: datetime | None = None
+    """The moment from which a file without dates counts its seconds."""
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -48,6 +53,10 @@ class FileOptions:
             raise InputError(f"{self.flag_prefix}header-line must not be negative")
         if self.origin and not (abs(self.origin[0]) <= 85 and abs(self.origin[1]) <= 180):
             raise InputError("--origin must be a latitude within 85 degrees and a longitude")
+        if self.origin and self.crs:
+            raise InputError(f"give --origin or {self.flag_prefix}crs, not both")
+        if self.start_time and not 1971 <= self.start_time.year < 2200:
+            raise InputError("--start-time must be in the years 1971 to 2199")
         try:
             io.TextIOWrapper(io.BytesIO(), self.encoding or "utf-8")
         except (LookupError, ValueError):

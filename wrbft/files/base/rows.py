@@ -1,7 +1,7 @@
 """The one shape that every format is turned into: rows of named cells."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 SAMPLE_ROWS = 200
 """How many rows are looked at to tell how a file is laid out."""
@@ -52,3 +52,9 @@ class Source:
     """The decimal mark to go by if the values do not show it."""
     coordinates: str | None = None
     """What x and y are in, if the format says."""
+    grid: str | None = None
+    """The map grid that the file names."""
+    title: str = ""
+    """The text above a table."""
+    roles: Mapping[str, str] = field(default_factory=dict)
+    """The columns whose roles the format settles. An empty name means that there is none."""

@@ -8,6 +8,7 @@ import shutil
 import sys
 import tempfile
 import weakref
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -26,8 +27,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_ZIP = b"PK\x03\x04"
+_SHAPEFILE = "is a shapefile, which is not read: export it as GeoJSON or CSV"
 _NOT_TEXT = {
-    b"PK\x03\x04": "is a ZIP archive or a workbook: unpack it, or save it as CSV",
+    b"\x00\x00\x27\x0a": _SHAPEFILE,
     b"\xd0\xcf\x11\xe0": "is a workbook: save it as CSV",
     b"PAR1": "is a Parquet file: export it as CSV",
     b"SQLite format 3": "is a database: export its table as CSV",
@@ -36,7 +39,7 @@ _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19]|\x00+")
 # What cp1252 leaves undefined or hardly uses, and Japanese text is full of.
 _NOT_WESTERN = re.compile(rb"[\x81-\x83\x86-\x89\x8b\x8d\x8f\x90\x98\x9b\x9d]")
 _STRAY_BYTES = "wrbft-cp1252"
-_DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
+_DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", re.IGNORECASE)
 
 
 class TextFile:
@@ -89,12 +92,34 @@ class TextFile:
     def _bytes(self) -> Iterator[IO[bytes]]:
         try:
             with self._path.open("rb") as raw:
+                if raw.peek(len(_ZIP)).startswith(_ZIP):
+                    with self._kml_in(raw) as kml:
+                        yield kml
+                    return
                 packed = raw.peek(2).startswith(b"\x1f\x8b")
                 yield cast(IO[bytes], gzip.GzipFile(fileobj=raw)) if packed else raw
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
             raise self.error(f"the gzip data is damaged: {error}") from None
         except OSError as error:
             raise self.error(error.strerror or str(error)) from None
+
+    @contextmanager
+    def _kml_in(self, raw: IO[bytes]) -> Iterator[IO[bytes]]:
+        """A KMZ's document is its doc.kml, or else the first KML that lies least deep."""
+        names = _names_in(raw)
+        documents = [name for name in names if name.lower().endswith(".kml")]
+        if not documents:
+            if any(name.lower().endswith(".shp") for name in names):
+                raise self.error(_SHAPEFILE)
+            raise self.error("is a ZIP archive or a workbook: unpack it, or save it as CSV")
+        name = min(documents, key=lambda name: (name.count("/"), name.lower() != "doc.kml"))
+        if len(documents) > 1:
+            self.notice(f"of the archive's {len(documents)} KML files, only {name!r} was read")
+        try:
+            with zipfile.ZipFile(raw).open(name) as document:
+                yield document
+        except (zipfile.BadZipFile, EOFError, zlib.error, RuntimeError) as error:
+            raise self.error(f"the KMZ cannot be unpacked: {error}") from None
 
     def _find_encoding(self) -> str:
         with self._bytes() as raw:
@@ -154,6 +179,13 @@ class TextFile:
                     else:
                         foreign += len(run)
         return sound, accents, foreign
+
+
+def _names_in(archive: IO[bytes]) -> list[str]:
+    try:
+        return zipfile.ZipFile(archive).namelist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError):
+        return []
 
 
 def _as_cp1252(error: UnicodeError) -> tuple[str, int]:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from wrbft.files.base.rows import Damaged
 
@@ -20,6 +20,8 @@ _ANGLE = re.compile(
 _WKT = re.compile(
     r"(?:SRID=\d+;)?(?:MULTI)?POINT ?Z?M?\s*\(+\s*([^\s()]+)\s+([^\s(),]+)[^(),]*\)+", re.IGNORECASE
 )
+_MARKUP = re.compile(r"</?[a-z][^<>]*>", re.IGNORECASE)
+_MAX_LABEL_SIZE = 200
 _PAIR = re.compile(r"\(?\s*([+-]?\d+\.\d+)\s*[,;]\s*([+-]?\d+\.\d+)\s*\)?")
 
 
@@ -40,6 +42,12 @@ def identifier(value: object) -> str:
         value = int(value)
     text = "" if value is None else unicodedata.normalize("NFC", str(value))
     return text.replace("\u00a0", " ").strip("\0").strip()
+
+
+def is_label(value: object) -> bool:
+    """Whether a value could name something: not a page of markup, a paragraph or a list."""
+    text = identifier(value)
+    return not (isinstance(value, list) or len(text) > _MAX_LABEL_SIZE or _MARKUP.search(text))
 
 
 def _tidy(text: str) -> str:
@@ -118,16 +126,38 @@ def is_wkt(value: object) -> bool:
     return isinstance(value, str) and _WKT.fullmatch(value.strip()) is not None
 
 
-def as_point(value: object) -> tuple[object, object] | None:
-    """The east and north parts of a point. WKT and GeoJSON put east first, "(lat, lon)" last."""
-    if isinstance(value, list) and len(value) >= 2:
-        return value[0], value[1]
-    if isinstance(value, str):
+def is_pair(value: object) -> bool:
+    return isinstance(value, str) and _PAIR.fullmatch(_tidy(value)) is not None
+
+
+def as_vector(value: object) -> list[float]:
+    """The two or three numbers of a JSON list, also of one that is held as text; or none."""
+    if isinstance(value, str) and value.startswith("[") and value.endswith("]"):
+        value = value[1:-1].split(",", 3)
+    if not isinstance(value, list) or len(value) not in (2, 3):
+        return []
+    numbers = [number for part in value if (number := as_number(part)) is not None]
+    return numbers if len(numbers) == len(value) else []
+
+
+def as_point(value: object, order: str | None = None) -> tuple[object, object] | None:
+    """The east and north parts of a point.
+
+    Unless `order` says otherwise, WKT and lists put east first, and "(lat, lon)" last.
+    """
+    parts: Sequence[object] = ()
+    if isinstance(value, list):
+        parts = value
+    elif isinstance(value, str):
         if wkt := _WKT.fullmatch(_tidy(value)):
-            return wkt[1], wkt[2]
-        if pair := _PAIR.fullmatch(_tidy(value)):
-            return pair[2], pair[1]
-    return None
+            parts = wkt.groups()
+        elif pair := _PAIR.fullmatch(_tidy(value)):
+            parts, order = pair.groups(), order or "lat-lon"
+        else:
+            parts = as_vector(value)
+    if len(parts) < 2:
+        return None
+    return (parts[1], parts[0]) if order == "lat-lon" else (parts[0], parts[1])
 
 
 def unreadable(what: str, value: object, expected: str) -> Damaged:

@@ -1,48 +1,49 @@
 """A file as a table: which column plays which role, and how its numbers are written."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import islice
 
 from wrbft.files.base.names import candidates, field_name, rank
-from wrbft.files.base.rows import SAMPLE_ROWS, Damaged, Row, Source
-from wrbft.files.base.text import CHUNK_SIZE, TextFile
+from wrbft.files.base.rows import SAMPLE_ROWS, Damaged, Row
+from wrbft.files.base.text import TextFile
 from wrbft.files.base.values import (
     as_number,
     decimal_mark,
+    field_value,
     identifier,
     is_ambiguous,
     is_missing,
     quoted,
     unreadable,
 )
-from wrbft.files.formats.delimited import delimited_source
-from wrbft.files.formats.json_formats import json_source
-from wrbft.files.formats.xml_formats import xml_source
+from wrbft.files.formats.detection import source_of
 
 _POSITION_ROLES = ("lat", "lon", "x", "y", "point")
 ROLES = {
     "sites": ("id", *_POSITION_ROLES, "name", "capacity", "snr", "storage"),
     "records": ("vehicle", "time", "date", *_POSITION_ROLES, "speed", "fuel"),
 }
-_JSON_START = re.compile(r"\{|\[\s*[\[\]{\"\d]")
 
 
 class Table:
-    """Roles go by the user's word, then by what was settled from the values, then by name.
+    """Roles go by the user's word, then the format's, then by the values, then by name.
 
     Names are matched row by row, because JSON objects and XML elements need not all have the same.
     """
 
     def __init__(self, file: TextFile, kind: str) -> None:
         self.file = file
-        self.source = _source(file, kind)
+        self.source = source_of(file, kind)
         self.sample = list(islice(self.sound_rows(), SAMPLE_ROWS))
         self.names = list(dict.fromkeys(name for row in self.sample for name in row.cells))
         self.chosen = {
             role: self._named(role, name, kind) for role, name in file.options.columns.items()
         }
+        self.chosen = self._settled_by_format(kind) | self.chosen
+        self.swap_advice = ""
+        """The option that reads latitude and longitude the other way round."""
         self.used: dict[str, str] = {}
         self._best = lru_cache(maxsize=1024)(self._choose)
         self.decimal = self._find_decimal()
@@ -97,6 +98,35 @@ class Table:
         more = f" and {len(self.names) - 12} more" if len(self.names) > 12 else ""
         return ", ".join(map(quoted, self.names[:12])) + more
 
+    def word(self, name: str) -> str:
+        """A column as it can be typed after --columns: its number, if its name needs quoting."""
+        plain = re.fullmatch(r"[\w.]+", name) or name not in self.names
+        return name if plain else str(self.names.index(name) + 1)
+
+    def further_fields(self, cells: Mapping[str, object], taken: set[str]) -> dict[str, object]:
+        """The values that played no role, under plain names."""
+        fields: dict[str, object] = {}
+        for name, value in cells.items():
+            if name in taken or value in (None, "") or (value == "-" and not self.source.typed):
+                continue
+            if isinstance(value, dict) and f"{name} ({value.get('unit')})" in taken:
+                continue
+            key = field_name(name)
+            while key in fields:
+                key += "_"
+            fields[key] = value if self.source.typed else field_value(value, self.decimal or ".")
+        return fields
+
+    def _settled_by_format(self, kind: str) -> dict[str, str]:
+        placed = any(role in self.chosen for role in _POSITION_ROLES)
+        return {
+            role: name
+            for role, name in self.source.roles.items()
+            if role in ROLES[kind]
+            and (not name or name in self.names)
+            and not (placed and role in _POSITION_ROLES)
+        }
+
     def _choose(self, role: str, names: Sequence[str]) -> str | None:
         best = candidates([name for name in names if name not in self.chosen.values()], role)
         if len(best) > 1 and role != "name" and rank(best[0], role) == rank(best[1], role):
@@ -130,18 +160,3 @@ class Table:
             or decimal_mark(cells, small=False)
             or self.source.decimal
         )
-
-
-def _source(file: TextFile, kind: str) -> Source:
-    """The content tells the format: names and extensions are often wrong."""
-    with file.open() as text:
-        head = text.read(CHUNK_SIZE).lstrip()
-    if not head:
-        raise file.error("is empty")
-    if head.startswith("```"):
-        raise file.error("starts with a Markdown code fence: remove the ``` lines", "line 1")
-    if head.startswith(("//", "/*")):
-        raise file.error("starts with a comment, which JSON does not allow", "line 1")
-    if head.startswith("<"):
-        return xml_source(file, kind)
-    return json_source(file) if _JSON_START.match(head) else delimited_source(file)

@@ -33,6 +33,7 @@ class Times:
             except RowError:
                 continue
         self._dated = 2 * sum(kinds) >= len(kinds)
+        self._start = self._find_start()
         if not self._dated and (day := table.column("date")):
             self._file.notice(
                 f"the times are not hh:mm:ss, so {quoted(day)} was not joined to them"
@@ -40,12 +41,31 @@ class Times:
 
     def read(self, row: Row, taken: set[str]) -> datetime | float:
         moment = self._parse(row, taken)
+        if self._start and not isinstance(moment, datetime):
+            try:
+                return self._start + timedelta(seconds=moment)
+            except OverflowError:
+                raise unreadable("time", moment, "a time since the start") from None
         if isinstance(moment, datetime) == self._dated:
             return moment
         if moment == 0:
             raise Unusable("no time")
         cause = "has no date, unlike the others" if self._dated else "is a date, unlike the others"
         raise Damaged("unreadable time", f"the time {cause}")
+
+    def _find_start(self) -> datetime | None:
+        start = self._file.options.start_time
+        if self._dated:
+            if start and self._table.source.format != "NMEA 0183":  # That reader has used it.
+                self._file.notice("the times have dates, so --start-time was not used")
+            return None
+        if not start:
+            self._file.notice(
+                "the times have no date, so they count as seconds since 1970 began; "
+                "--start-time says when time 0 was"
+            )
+            return None
+        return (start if start.tzinfo else self._localise(start, "", None)).astimezone(UTC)
 
     def _find_columns(self) -> None:
         table = self._table
@@ -67,9 +87,10 @@ class Times:
             table.chosen["time"] = j2735.CLOCK
             self._file.notice("the messages have no date: time is seconds within the minute")
         else:
-            raise self._file.error(
-                f"no time among the columns {table.listing()}: name it with {flag} time=NAME"
-            )
+            free = set(table.names) - set(table.used.values())
+            could = any(any_number(v) is not None for name in free for v in table.values(name))
+            advice = f"name it with {flag} time=NAME" if could else "a record needs one"
+            raise self._file.error(f"no time among the columns {table.listing()}: {advice}")
 
     def _holds_times(self, name: str) -> bool:
         values = self._table.values(name)
@@ -147,6 +168,10 @@ class Times:
             written, clock, zone = dates.split(text)
         if not written and clock is not None:
             return clock.total_seconds(), None
+        if (seconds := dates.duration_s(text)) is not None:
+            if text.count(":") == 3 and self._table.source.format != "SUMO":
+                self._file.notice("times in four parts were read as days:hours:minutes:seconds")
+            return seconds, None
         days = set(dates.readings(written).values())
         if len(days) > 1 or self._file.options.date_order:
             days = set(dates.readings(written, [self._date_order]).values())

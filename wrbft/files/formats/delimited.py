@@ -34,7 +34,7 @@ class _Line:
 
 
 def delimited_source(file: TextFile) -> Source:
-    delimiter = file.options.delimiter or _find_delimiter(file)
+    delimiter = file.options.delimiter or find_delimiter(file)
     head = _head(file, delimiter)
     if not head:
         raise file.error("has no rows")
@@ -58,10 +58,11 @@ def delimited_source(file: TextFile) -> Source:
         partial(_rows, file, delimiter, _distinct(cells), header, skip),
         numbered=header is None,
         decimal="." if delimiter == "," else None,
+        title=" ".join(cell for line in head if line.number < first.number for cell in line.filled),
     )
 
 
-def _text_lines(file: TextFile) -> Iterator[str]:
+def text_lines(file: TextFile) -> Iterator[str]:
     with file.open() as text:
         for number, line in enumerate(iter(partial(text.readline, _MAX_LINE_SIZE), ""), 1):
             if len(line) == _MAX_LINE_SIZE:
@@ -69,13 +70,13 @@ def _text_lines(file: TextFile) -> Iterator[str]:
             yield line
 
 
-def _lines(file: TextFile, delimiter: str) -> Iterator[_Line]:
+def lines(file: TextFile, delimiter: str) -> Iterator[_Line]:
     """The rows that are not empty. Strict, or one stray quote would swallow the rows after it."""
     number, ended = 1, True
 
     def trimmed() -> Iterator[str]:
         nonlocal ended
-        for line in _text_lines(file):
+        for line in text_lines(file):
             ended = line.endswith("\n")
             hint = number == 1 and _SEPARATOR_LINE.fullmatch(line)
             yield "\n" if hint else line.rstrip(" \n") + "\n"
@@ -96,7 +97,7 @@ def _head(file: TextFile, delimiter: str) -> list[_Line]:
     """The first rows, up to any that cannot be split: reading the whole file reports that one."""
     head: list[_Line] = []
     try:
-        for line in islice(_lines(file, delimiter), SAMPLE_ROWS + (file.options.header_line or 0)):
+        for line in islice(lines(file, delimiter), SAMPLE_ROWS + (file.options.header_line or 0)):
             head.append(line)
     except InputError:
         if len(head) < 2:
@@ -104,16 +105,16 @@ def _head(file: TextFile, delimiter: str) -> list[_Line]:
     return head
 
 
-def _usual_width(lines: Sequence[_Line]) -> tuple[int, int]:
+def _usual_width(head: Sequence[_Line]) -> tuple[int, int]:
     """The commonest number of cells, other than one, and how many rows have it."""
-    widths = Counter(len(line.cells) for line in lines if len(line.cells) > 1)
+    widths = Counter(len(line.cells) for line in head if len(line.cells) > 1)
     return max(widths.items(), key=lambda entry: entry[::-1], default=(1, 0))
 
 
-def _find_delimiter(file: TextFile) -> str:
+def find_delimiter(file: TextFile) -> str:
     """The one that shows a header, or else splits the most rows evenly. Commas lose ties, as
     they may be decimal marks."""
-    if stated := _SEPARATOR_LINE.fullmatch(next(_text_lines(file), "")):
+    if stated := _SEPARATOR_LINE.fullmatch(next(text_lines(file), "")):
         return stated[1]
     scores, failures = {}, []
     for delimiter in (*_FORMATS, " "):
@@ -207,9 +208,11 @@ def _rows(
     file: TextFile, delimiter: str, names: Sequence[str], header: _Line | None, skip: int
 ) -> Iterator[Row]:
     short_seen = False
-    for line in _lines(file, delimiter):
+    for line in lines(file, delimiter):
         if line.number <= skip:
             continue
+        if header and _is_new_header(file, line, header):
+            header, names = line, _distinct(line.cells)
         place, short = f"line {line.number}", 1 < len(line.cells) < len(names)
         try:
             row = _row(place, line.cells, names, header)
@@ -221,6 +224,12 @@ def _rows(
             short_seen = True
             file.notice(f"rows short of cells, first {place}, were read as ending in empty ones")
         yield row
+
+
+def _is_new_header(file: TextFile, line: _Line, header: _Line) -> bool:
+    """A logger that starts again writes its header again, with whatever it then measures."""
+    starts_alike = line.cells[:2] == header.cells[:2] and line.cells != header.cells
+    return starts_alike and not _is_data(line) and _names_position(file, line)
 
 
 def _row(place: str, values: list[str], names: Sequence[str], header: _Line | None) -> Row:

@@ -3,11 +3,12 @@
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import IO, Any
 
 from wrbft.errors import InputError
 from wrbft.files.base.text import CHUNK_SIZE, TextFile
+from wrbft.files.base.values import as_vector
 
 MAX_VALUE_SIZE = 1 << 24
 
@@ -47,6 +48,23 @@ def cause(error: ValueError) -> str:
     if isinstance(error, UnicodeError):
         return "broken JSON: half of a surrogate pair"
     return f"broken JSON: {error.msg if isinstance(error, json.JSONDecodeError) else error}"
+
+
+def lowered(value: object) -> dict[str, Any]:
+    """An object's members under their names in lower case. Anything else has none."""
+    return {key.lower(): item for key, item in value.items()} if isinstance(value, dict) else {}
+
+
+def flatten(members: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, object]]:
+    """Nested values as "outer.inner", and {"value": 5, "unit": "km/h"} as "name (km/h)"."""
+    for key, value in members.items():
+        if not isinstance(value, dict):
+            if not isinstance(value, list) or key.lower() == "coordinates" or as_vector(value):
+                yield prefix + key, value
+        elif "value" in value and "unit" in value:
+            yield f"{prefix}{key} ({value['unit']})", value["value"]
+        else:
+            yield from flatten(value, f"{prefix}{key}.")
 
 
 class JsonStream:
