@@ -11,6 +11,7 @@ from tests.net.rig import Register, make_homes, running
 from wrbft.cli import main
 from wrbft.core import codec
 from wrbft.home import AuditFailed, Home, audit
+from wrbft.storage.parts.summary import HEAD
 
 TRANSACTIONS = [b"a=first", b"b=second", b"a=taken", b"b="]
 
@@ -88,7 +89,7 @@ def test_every_copy_of_a_transaction_in_the_file_is_checked(home, capsys):
     [
         ("state", b"a", lambda _: b"forged", "state at key b'a'"),
         ("state", b"z", lambda _: b"", "state at key b'z'"),
-        ("recent", 2, lambda data: flipped(data, 39), "transaction index"),
+        ("ids", 2, lambda data: flipped(data, 31), "transaction index"),
         ("blocks", 5, lambda _: b"", "height 5 lies above the head"),
     ],
 )
@@ -100,9 +101,8 @@ def test_what_is_derived_from_the_blocks_must_match_them(home, table, key, chang
 
 def test_a_false_head_is_caught(home):
     with home.open_store() as store:
-        summary = store._summary
-    forged = replace(summary, head=replace(summary.head, transactions=9))
-    rewrite(home, "summary", 0, lambda _: codec.pack(forged))
+        forged = replace(store.head, transactions=9)
+    rewrite(home, "summary", HEAD, lambda _: codec.pack(forged))
     with pytest.raises(AuditFailed, match="height 4: the stored head"):
         audit(home)
 

@@ -1,168 +1,123 @@
-import hashlib
 import random
 import shutil
-import sqlite3
-from contextlib import closing
 
 import pytest
 
-from wrbft.core import (
-    Ballot,
-    CodecError,
-    Commit,
-    Entry,
-    Evidence,
-    FinalBlock,
-    Head,
-    Snapshot,
-    Writes,
-    limits,
-)
-from wrbft.core.chain.blocks import Block, Body, Header, QuorumCertificate, Subject, Vote
-from wrbft.crypto import Certificate
+from tests.storage.made import batch_of, commit, crash_copy, entry_of, evidence, id_of, sql
+from wrbft.core import Ballot, CodecError, Entry, Snapshot, Writes, limits
+from wrbft.core.storage import Transfer
 from wrbft.errors import InputError
-from wrbft.storage import MemoryStorage, SqliteStorage, StorageError, database, index, sqlite
-
-HASH, SIGNATURE = bytes(32), bytes(48)
-
-
-def id_of(number):
-    return hashlib.sha256(b"%d" % number).digest()
+from wrbft.storage import MemoryStorage, SqliteStorage, StorageError, schema
+from wrbft.storage.parts import contents, index, runs
 
 
-def commit(height, ids=(), changes=None):
-    header = Header(height, HASH, 0, SIGNATURE, HASH, HASH, len(ids), SIGNATURE)
-    votes = QuorumCertificate(Subject(1, height, 0, header.hash), Certificate(b"\1", SIGNATURE))
-    return Commit(
-        FinalBlock(Block(header, Body((), (), ())), votes),
-        Head(height, header.hash, HASH, (), (), 0),
-        {id_: position for position, id_ in enumerate(ids)},
-        changes or {},
-    )
-
-
-def evidence(height):
-    return Evidence(*(Vote(Subject(0, height, 0, id_of(n)), 0, SIGNATURE) for n in (0, 1)))
-
-
-def sql(path, statement):
-    with closing(sqlite3.connect(path)) as connection, connection:
-        return connection.execute(statement).fetchall()
-
-
-def crash_copy(store, folder):
-    """The files as kill -9 would leave them."""
-    folder.mkdir()
-    for suffix in ("", "-wal", "-mark"):
-        shutil.copy(f"{store.path}{suffix}", folder)
-    return folder / store.path.name
-
-
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "store.sqlite"
-
-
-@pytest.fixture
-def small_runs(monkeypatch):
-    """An index that reaches its fourth level within a few thousand entries."""
-    monkeypatch.setattr(index, "RUN_ENTRIES", 40)
-    monkeypatch.setattr(index, "_BUCKET_BITS", 2)
-    monkeypatch.setattr(index, "_MERGE_ENTRIES", 10)
-    monkeypatch.setattr(index, "_FILTER_BYTES", 8192)
-    monkeypatch.setattr(index, "_FILTER_PART_BYTES", 2048)
-
-
-def random_writes(rng, saved, ids):
+def random_writes(rng, saved, ids, batches, window):
     first, last = saved.snapshot.index, saved.snapshot.index + len(saved.entries)
+
+    def batch():
+        if not batches or rng.random() < 0.4:
+            batches.append(batch_of(rng.randbytes(600), seq=rng.randrange(3)))
+        return rng.choice(batches[-6:])
+
     snapshot = None
     if rng.random() < 0.2:
-        snapshot = Snapshot(rng.randint(first, last + 2), 1, rng.randbytes(9))
+        snapshot = Snapshot(rng.randint(first, last + 2), 1, entry_of(batch()).data * 2)
         first, last = snapshot.index, max(last, snapshot.index)
     commits = []
     height = saved.head.height if saved.head else 0
     for height in range(height + 1, height + 1 + rng.randrange(3)):  # noqa: B020
-        fresh = [id_of(len(ids) + n) for n in range(rng.randrange(30))]
+        fresh = [id_of(len(ids) + n) for n in range(rng.randrange(1, 40))]
+        again = rng.sample(ids, min(len(ids), 2))
         ids += fresh
         changes = {rng.randbytes(rng.randrange(2)): rng.choice([None, b"", b"v"]) for _ in fresh}
-        commits.append(commit(height, fresh, changes))
+        held = [batch() for _ in range(rng.randrange(3))]
+        commits.append(commit(height, fresh + again, changes, held, oldest=max(1, height - window)))
+    entries = [Entry(1, rng.randbytes(rng.randrange(9))), entry_of(batch()), entry_of(batch())]
     return Writes(
         rng.choice([None, Ballot(rng.randrange(9), rng.choice([None, 0]), rng.random() < 0.5)]),
         snapshot,
         rng.choice([None, rng.randint(first + 1, last + 1), last + 1]),
-        [Entry(1, rng.randbytes(rng.randrange(9))) for _ in range(rng.randrange(4))],
+        rng.sample(entries, rng.randrange(4)),
         commits,
         [evidence(height)] * (rng.random() < 0.1),
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_it_agrees_with_memory_through_merges_and_restarts(path, small_runs, seed):
-    rng, model, ids = random.Random(seed), MemoryStorage(), []
-    for _ in range(12):
+@pytest.mark.parametrize(("window", "level"), [(999, 2), (40, 1), (1, 0)])
+def test_it_agrees_with_memory_through_merges_pruning_and_restarts(
+    path, small_runs, monkeypatch, window, level
+):
+    monkeypatch.setattr(index, "FILTERS_BYTES", 1000)
+    rng, model, ids, batches, levels = random.Random(window), MemoryStorage(), [], [], {0}
+    for _ in range(6):
         with SqliteStorage(path, synced=False) as store:
-            for _ in range(20):
-                writes = random_writes(rng, model.load(), ids)
+            for _ in range(40):
+                writes = random_writes(rng, model.load(), ids, batches, window)
                 model.save(writes)
                 store.save(writes)
-                asked = [*rng.sample(ids, min(len(ids), 20)), id_of(-1), b"short"]
+                asked = [*rng.sample(ids, min(len(ids), 20)), *ids[-9:], id_of(-1), b"short"]
                 assert store.locate(asked) == model.locate(asked)
                 assert store.load() == model.load()
                 assert store.get(b"") == model.get(b"")
+                levels.update(run.level for run in store._contents.summary.index.runs)
             assert sorted(store.locations()) == sorted(model.locate(ids).items())
             assert list(store.items(b"\x80")) == list(model.items(b"\x80"))
+            keys = [bytes([byte]) for byte in range(256)]
+            assert store.get_many(keys) == dict(model.items(b"\0"))
             assert store.evidence(3) == model.evidence(3)
-            assert [store.block(h) for h in (0, 1, 9, 999)] == [
-                model.block(h) for h in (0, 1, 9, 999)
-            ]
-    assert sql(path, "SELECT max(key >> 56) FROM runs") == [(3,)]
+            assert list(map(store.block, range(300))) == list(map(model.block, range(300)))
+    assert max(levels) == level
 
 
 def test_runs_of_the_real_size_are_written_and_found_again(path):
-    ids = [id_of(n) for n in range(index.RUN_ENTRIES + 3000)]
+    ids = [id_of(n) for n in range(runs.RUN_ENTRIES + 3000)]
     with SqliteStorage(path, synced=False) as store:
         for height, at in enumerate(range(0, len(ids), 2000), 1):
             store.save(Writes(commits=[commit(height, ids[at : at + 2000])]))
-    assert sql(path, "SELECT count(*) FROM recent") == [(2,)]
+    assert sql(path, "SELECT count(*) FROM buckets") == [(1024,)]
     with SqliteStorage(path) as store:
         found = store.locate([*ids[::97], *(id_of(-n) for n in range(1, 999))])
     assert found == {ids[n]: (n // 2000 + 1, n % 2000) for n in range(0, len(ids), 97)}
 
 
-def test_every_save_is_synced(path):
-    with SqliteStorage(path) as store:
-        assert store._database.run("PRAGMA synchronous") == [(2,)]
-        assert store._database.run("PRAGMA journal_mode") == [(b"wal",)]
+@pytest.mark.parametrize("option", ["expected", "restored", "archive", None])
+def test_every_save_is_synced(path, option):
+    for _ in ("new", "reopened"):
+        with SqliteStorage(path, **{option: True} if option else {}) as store:
+            assert store._database.run("PRAGMA synchronous") == [(2,)]
+            assert store._database.run("PRAGMA journal_mode") == [(b"wal",)]
 
 
 def test_only_the_latest_evidence_is_kept(path, monkeypatch):
-    monkeypatch.setattr(sqlite, "EVIDENCE_KEPT", 3)
+    monkeypatch.setattr(contents, "EVIDENCE_KEPT", 3)
     with SqliteStorage(path) as store:
         store.save(Writes(evidence=[evidence(height) for height in range(5)]))
         assert store.evidence(9) == [evidence(4), evidence(3), evidence(2)]
     assert sql(path, "SELECT count(*) FROM evidence") == [(3,)]
 
 
-@pytest.mark.parametrize("table", database.TABLES)
+@pytest.mark.parametrize("table", schema.TABLES)
 @pytest.mark.parametrize("harm", ["data = zeroblob(length(data) + 1)", "data = 'text'"])
 def test_a_changed_row_of_any_table_is_noticed(path, small_runs, table, harm):
     with SqliteStorage(path) as store:
         commits = [commit(h, [id_of(50 * h + n) for n in range(50)]) for h in range(1, 5)]
-        commits.append(commit(5, [id_of(0)], {b"k": b"v"}))
+        commits.append(commit(5, [id_of(0)], {b"k": b"v"}, [batch_of(bytes(600))], proofs=(b"p",)))
         store.save(Writes(Ballot(1), None, 1, [Entry(1)], commits, [evidence(1)]))
+        store.save(Writes(transfer=Transfer(commit(9).head, [(b"k", b"w")])))
     sql(path, f"UPDATE {table} SET {harm} WHERE key = (SELECT min(key) FROM {table})")
     with pytest.raises(StorageError, match=f"{path} is damaged"), SqliteStorage(path) as store:
         list(store.scrub())
 
 
-@pytest.mark.parametrize("table", ["summary", "snapshot", "entries", "blocks", "recent", "runs"])
+@pytest.mark.parametrize("table", sorted(schema.TABLES.keys() - {"state", "incoming"}))
 def test_a_lost_row_is_noticed(path, small_runs, table):
     ids = [id_of(n) for n in range(51)]
     with SqliteStorage(path) as store:
-        store.save(Writes(None, None, 1, [Entry(1)], [commit(1, ids[:50]), commit(2, ids[50:])]))
+        last = commit(2, ids[50:], {}, [batch_of(bytes(600))], proofs=(b"p",))
+        store.save(Writes(None, None, 1, [Entry(1)], [commit(1, ids[:50]), last], [evidence(1)]))
     sql(path, f"DELETE FROM {table} WHERE key = (SELECT max(key) FROM {table})")
     with pytest.raises(StorageError, match="is missing"), SqliteStorage(path) as store:
-        store.load(), store.block(2), store.locate(ids)
+        store.load(), store.block(2), store.locate(ids), store.evidence(1)
 
 
 def test_scenario_11_a_full_disk_fails_the_whole_save_and_names_the_file(path):
@@ -232,8 +187,8 @@ def test_other_files_versions_and_owners_are_refused(path, tmp_path):
     SqliteStorage(path, owner=b"a").close()
     with pytest.raises(StorageError, match="another node"):
         SqliteStorage(path, owner=b"b")
-    sql(path, "PRAGMA user_version = 2")
-    with pytest.raises(InputError, match="format version 2; this release reads version 1"):
+    sql(path, "PRAGMA user_version = 3")
+    with pytest.raises(InputError, match="format version 3; this release reads version 2"):
         SqliteStorage(path)
     sql(tmp_path / "other", "CREATE TABLE precious (x)")
     with pytest.raises(StorageError, match="not a wrbft store"):
@@ -243,9 +198,23 @@ def test_other_files_versions_and_owners_are_refused(path, tmp_path):
         SqliteStorage(path)
 
 
-def test_a_reader_sees_one_moment_of_a_store_in_use(path):
+def test_any_flipped_bit_of_the_schema_is_damage(path):
+    SqliteStorage(path).close()
+    whole = path.read_bytes()
+    text = schema.definition("state").encode()
+    start = whole.index(text)
+    for at in range(start, start + len(text)):
+        for bit in (0x80, 1 << at % 7):
+            path.write_bytes(whole[:at] + bytes([whole[at] ^ bit]) + whole[at + 1 :])
+            with pytest.raises(StorageError, match="is damaged"):
+                SqliteStorage(path, read_only=bool(at % 2))
+
+
+def test_each_epochs_proof_is_written_once(path):
+    proofs = tuple(bytes([epoch + 1]) * 20_000 for epoch in range(3))
     with SqliteStorage(path) as store:
-        store.save(Writes(commits=[commit(1, changes={b"k": b"old"})]))
-        with SqliteStorage(path, read_only=True) as reader:
-            store.save(Writes(commits=[commit(2, changes={b"k": b"new"})]))
-            assert (reader.get(b"k"), reader.block(2), store.get(b"k")) == (b"old", None, b"new")
+        for height in range(1, 20):
+            store.save(Writes(commits=[commit(height, proofs=proofs[:height])]))
+        assert path.with_name("store.sqlite-wal").read_bytes().count(proofs[0][:2000]) < 20
+    with SqliteStorage(path) as store:
+        assert store.load().head.proofs == proofs

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar, cast
 
 from wrbft.core import codec
 from wrbft.core.chain.blocks import Evidence, FinalBlock
 from wrbft.core.chain.head import Head
 from wrbft.core.group.records import Ballot, Entry, Snapshot
+from wrbft.crypto import sha256_each
 
 Record = Ballot | Entry | Snapshot | Head | FinalBlock | Evidence
 R = TypeVar("R", bound=Record)
@@ -37,6 +38,13 @@ class Location(NamedTuple):
     position: int
 
 
+def positions_in(final: FinalBlock) -> dict[bytes, int]:
+    """The `positions` of a block's commit, which an index can be rebuilt from."""
+    body = final.block.body
+    ids, passed_over = sha256_each(body.transactions()), set(body.duplicates)
+    return {id_: position for position, id_ in enumerate(ids) if position not in passed_over}
+
+
 @dataclass(frozen=True, slots=True)
 class Commit:
     """A block that became final, with all that follows from it."""
@@ -47,6 +55,45 @@ class Commit:
     """By id, in order: each transaction that the chain did not hold before."""
     changes: Mapping[bytes, bytes | None]
     """To the application's state. None deletes the key."""
+
+
+@dataclass(frozen=True, slots=True)
+class Hold:
+    """Others are fetching a snapshot from this node, so a write's commits must spare it."""
+
+    state_height: int
+    """The state at this height, and at each later one, stays readable."""
+    first_block: int
+    """No block from this one on is pruned."""
+
+
+@dataclass(frozen=True, slots=True)
+class Transfer:
+    """A step in fetching a snapshot, to be applied in the order of the fields.
+
+    Until the last step the storage's head and state are the old ones.
+    """
+
+    target: Head | None = None
+    """Begin anew, towards this head: forget the items so far, and every block below its window."""
+    items: Sequence[tuple[bytes, bytes]] = ()
+    """Of the target's state, in key order, after those that came before."""
+    progress: bytes | None = None
+    """What the core needs to go on after a restart."""
+    blocks: Sequence[FinalBlock] = ()
+    """Those after the last one stored. They may lie above the target, and are committed later."""
+    installed: Head | None = None
+    """The target. It becomes the head, its items the state, and its window's ids the index."""
+
+
+@dataclass(frozen=True, slots=True)
+class Fetched:
+    """How far a storage's blocks and its transfer have got."""
+
+    last_block: int
+    target: Head | None = None
+    """None unless a transfer is under way."""
+    progress: bytes = b""
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,10 +108,18 @@ class Writes:
     entries: Sequence[Entry] = ()
     commits: Sequence[Commit] = ()
     evidence: Sequence[Evidence] = ()
+    hold: Hold | None = None
+    transfer: Transfer | None = None
+    """Only a `PruningStorage` is given these two."""
 
     def __bool__(self) -> bool:
-        changed = self.ballot or self.snapshot or self.commits or self.evidence
+        changed = self.ballot or self.snapshot or self.commits or self.evidence or self.transfer
         return bool(changed) or self.entries_from is not None
+
+    @property
+    def installed(self) -> Head | None:
+        """The head of a snapshot that takes the ledger's place. No commit leads to it."""
+        return self.transfer.installed if self.transfer else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,7 +148,7 @@ class Storage(Protocol):
     def block(self, height: int) -> FinalBlock | None: ...
 
     def locate(self, ids: Sequence[bytes]) -> Mapping[bytes, Location]:
-        """Find those of the ids that were in the `positions` of a saved commit."""
+        """Find those of the ids that were in the `positions` of a saved commit: the latest."""
 
     def get(self, key: bytes) -> bytes | None:
         """Read the application's state."""
@@ -103,3 +158,39 @@ class Storage(Protocol):
 
     def evidence(self, limit: int) -> Sequence[Evidence]:
         """The latest evidence saved, newest first."""
+
+
+class PruningStorage(Storage, Protocol):
+    """The optional abilities of a storage, which a roster with `keep_blocks` needs.
+
+    With each commit it may drop the blocks below `Head.oldest`, and their ids, unless the write's
+    `hold` spares them. It honours `Writes.transfer`.
+    """
+
+    @property
+    def can_prune(self) -> bool:
+        """True. It is how the core knows."""
+
+    @property
+    def archive(self) -> bool:
+        """Whether it keeps every block all the same. Its node then never fetches a snapshot."""
+
+    @property
+    def oldest_height(self) -> int:
+        """`block` and `locate` know nothing below it. It never falls."""
+
+    def items_at(self, height: int, start: bytes) -> Iterator[tuple[bytes, bytes | None]]:
+        """Like `items`, at a height that every commit since was written with a hold on.
+
+        A key that came later may be yielded with None, so that the caller can bound its work.
+        """
+
+    def fetched(self) -> Fetched: ...
+
+    def fetched_block(self, height: int) -> FinalBlock | None:
+        """Like `block`, but also above the head."""
+
+
+def pruning(storage: Storage) -> PruningStorage | None:
+    """The storage, if it has the optional abilities."""
+    return cast(PruningStorage, storage) if getattr(storage, "can_prune", False) else None

@@ -9,7 +9,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Final, Self
 
-from wrbft.core import Application, Genesis, Member
+from wrbft.core import Application, Epochs, Genesis, Member
+from wrbft.core.chain.anchor import are_certified
 from wrbft.errors import InputError
 from wrbft.home.address import LOOPBACK, split_address, split_url
 from wrbft.home.applications import BUILT_IN, load_application
@@ -89,12 +90,28 @@ class Home:
     def member(self) -> Member:
         return self.genesis.members[self.index]
 
+    @cached_property
+    def is_founder(self) -> bool:
+        """Whether the genesis names this node, and not only an earlier one with its id.
+
+        If not, it is an observer or joins with a later roster, and has no `index` or `member`.
+        """
+        founder = self._namesake
+        if founder is None or not os.access(self.path / KEYS_FILE, os.R_OK):
+            return founder is not None
+        return founder.public_key == self.keys.public_key
+
+    @property
+    def _namesake(self) -> Member | None:
+        return next((each for each in self.genesis.members if each.id == self.config.id), None)
+
     @property
     def http_address(self) -> tuple[str, int] | None:
         """Where the node listens for clients. The genesis alone never opens it to the network."""
         if self.config.http:
             return split_address(self.config.http)
-        return (LOOPBACK, split_url(self.member.http)[1]) if self.member.http else None
+        founder = self._namesake
+        return (LOOPBACK, split_url(founder.http)[1]) if founder and founder.http else None
 
     @property
     def url(self) -> str:
@@ -107,14 +124,24 @@ class Home:
 
     @cached_property
     def keys(self) -> Keys:
-        keys, member = read_keys(self.path / KEYS_FILE), self.member
+        """Keys that the genesis gives to nobody are those of an observer or a newcomer."""
+        keys = read_keys(self.path / KEYS_FILE)
+        if any(each.public_key == keys.public_key for each in self.genesis.members):
+            self._check_keys(keys)
+        return keys
+
+    def check_founder(self) -> None:
+        """Raise `InputError` unless the genesis names this home's id with its keys."""
+        self._check_keys(self.keys)
+
+    def _check_keys(self, keys: Keys) -> None:
+        member = self.member
         for name in ("public_key", "tls_certificate", "box_key"):
             if getattr(member, name) not in (getattr(keys, name), b""):
                 raise InputError(
                     f"{self.path / KEYS_FILE}: does not match the {name} "
                     f"that the genesis gives node {member.id!r}"
                 )
-        return keys
 
     @cached_property
     def admin_token(self) -> str | None:
@@ -137,7 +164,7 @@ class Home:
                 "set 'application' to its module:Class"
             )
         found = given or load_application(self.config.application or named[0])
-        if (found.name, found.version) != named:
+        if found.name != named[0] or found.version < named[1]:
             raise InputError(
                 f"{self.path / GENESIS_FILE}: names application {named[0]!r} version {named[1]}, "
                 f"not {found.name!r} version {found.version}"
@@ -160,14 +187,21 @@ class Home:
         finally:
             os.close(descriptor)
 
-    def open_store(self, *, restored: bool = False) -> SqliteStorage:
-        """Open the store for writing, under `lock`. A lost one is replaced, as recovering."""
+    def open_store(self, *, restored: bool = False, archive: bool | None = None) -> SqliteStorage:
+        """Open the store for writing, under `lock`. A lost one is replaced, as recovering.
+
+        `archive` overrides the configuration's.
+        """
+        has_keys = (self.path / KEYS_FILE).exists()
         store = SqliteStorage(
-            self.store_path, owner=self.member.public_key, expected=True, restored=restored
+            self.store_path,
+            owner=self.keys.public_key if has_keys else self.member.public_key,
+            expected=True,
+            restored=restored,
+            archive=self.config.archive if archive is None else archive,
         )
         try:
-            first = store.block(1)
-            if first and first.block.header.parent != self.genesis.chain_id:
+            if not self._is_of_our_chain(store):
                 raise InputError(
                     f"{self.path / GENESIS_FILE}: is not the genesis of the chain in {STORE_FILE}"
                 )
@@ -176,8 +210,26 @@ class Home:
             raise
         return store
 
-    def read_store(self) -> SqliteStorage:
-        """The store as it is at this moment, whether or not the node is running."""
-        if not self.store_path.exists():
-            raise StorageError(f"{self.store_path}: the store is missing")
-        return SqliteStorage(self.store_path, owner=self.member.public_key, read_only=True)
+    def read_store(self, *, blocks_only: bool = False) -> SqliteStorage:
+        """The store as it is at this moment, whether or not the node is running.
+
+        It opens at once if it is for `blocks_only`, and not for the state or for look-ups by id.
+        """
+        owners = {each.public_key: each.id for each in self.genesis.members}
+        store = SqliteStorage(self.store_path, read_only=True, blocks_only=blocks_only)
+        if owners.get(store.owner, self.config.id) != self.config.id:
+            store.close()
+            raise StorageError(f"{self.store_path}: is the store of another node")
+        return store
+
+    def _is_of_our_chain(self, store: SqliteStorage) -> bool:
+        genesis, head = self.genesis, store.head
+        if first := store.block(1):
+            return first.block.header.parent == genesis.chain_id
+        epochs = Epochs(genesis)
+        try:
+            epochs.learn((head.proofs if head else ()), trusted=True)
+        except InputError:
+            return False
+        last = store.block(head.height) if head else None
+        return last is None or are_certified(epochs.current, None, [last])

@@ -1,6 +1,7 @@
 """Implementations of `wrbft.core.Storage`.
 
-It may import `core` and `crypto`.
+`sqlite` opens a `database` as its `writer`, or as a `reader` of one `moment`; `parts` has what the
+rows mean. It may import `core` and `crypto`.
 """
 
 from wrbft.storage.database import StorageError

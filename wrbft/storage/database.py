@@ -6,29 +6,21 @@ from pathlib import Path
 from typing import Any, Final, TypeVar
 from zlib import crc32
 
+from wrbft.core import codec
 from wrbft.errors import InputError, WrbftError
-
-FORMAT_VERSION: Final = 1
-_APPLICATION_ID: Final = int.from_bytes(b"WRBF")
-_PAGE_BYTES: Final = 16 * 1024
-_WAL_BYTES: Final = 16 * 1024 * 1024
-
-TABLES: Final = {
-    "summary": "the summary",
-    "snapshot": "the group's snapshot",
-    "entries": "entry {} of the group's log",
-    "blocks": "the block at height {}",
-    "evidence": "piece {} of the evidence",
-    "recent": "the index of height {}",
-    "runs": "row {} of the transaction index",
-    "filter": "part {} of the transaction filter",
-    "state": "the application's state at key {!r}",
-}
-"""Each has the columns key, data and checksum. Beside it, how an error speaks of one row."""
+from wrbft.storage.schema import APPLICATION_ID, FORMAT_VERSION, TABLES, definition, tables_of
 
 Key = TypeVar("Key", int, bytes)
+T = TypeVar("T")
+
 _FIRST_KEY: Final = -(2**63)
 """SQLite sorts every integer before every blob, so this starts a scan of any table."""
+_LARGE_ROWS: Final = frozenset({"blocks", "payloads", "entries", "ids"})
+_KEYS_AT_ONCE: Final = (64, 8, 1)
+"""A few fixed sizes, so that each statement is compiled once."""
+
+_Failure: Final = (sqlite3.Error, UnicodeDecodeError)
+"""SQLite quotes a damaged schema in its message, which Python then fails to decode."""
 
 
 class StorageError(WrbftError):
@@ -39,113 +31,130 @@ class Damaged(StorageError):
     """The store does not hold what was written to it."""
 
 
-def _checksum(key: int | bytes, data: bytes) -> int:
+def _checksum(key: int | bytes, data: bytes | memoryview) -> int:
     """It covers the key too, so that a row cannot pass for another."""
     name = key.to_bytes(8, signed=True) if isinstance(key, int) else key
     return crc32(data, crc32(name))
 
 
 class Database:
-    def __init__(self, path: Path, *, read_only: bool, synced: bool) -> None:
+    """The rows. `Writer` and `Reader` are the two ways to open them."""
+
+    schema = "main"
+    """The name under which the connection knows the store."""
+
+    def __init__(self, path: Path, uri: str) -> None:
         self.path = path
         try:
-            uri = f"{path.absolute().as_uri()}?mode={'ro' if read_only else 'rwc'}"
             self._connection = sqlite3.connect(uri, uri=True, isolation_level=None)
-        except sqlite3.Error as error:
+        except _Failure as error:
             raise self._failure(error) from None
         self._connection.text_factory = bytes
-        try:
-            if read_only:
-                # One transaction for good: the reader sees one moment of a store that is in use.
-                self.run("BEGIN")
-            self.is_new = self._check_format()
-            if not read_only:
-                self._tune(synced)
-        except BaseException:
-            self.close()
-            raise
 
-    def _check_format(self) -> bool:
-        [(application,)] = self.run("PRAGMA application_id")
-        [(version,)] = self.run("PRAGMA user_version")
-        if not application and not self.run("SELECT 1 FROM sqlite_master LIMIT 1"):
-            return True
-        if application != _APPLICATION_ID:
+    def read_version(self) -> int:
+        """The format's version, or 0 if the file is new. The schema must be that version's."""
+        application, version = self.setting("application_id"), self.setting("user_version")
+        found = self.run(f"SELECT sql FROM {self.schema}.sqlite_master")
+        if not application and not found:
+            return 0
+        if application != APPLICATION_ID:
             raise self.damage("it is not a wrbft store")
-        if version != FORMAT_VERSION:
+        if not 1 <= version <= FORMAT_VERSION:
             raise InputError(
                 f"{self.path}: has format version {version}; "
                 f"this release reads version {FORMAT_VERSION}"
             )
-        return False
+        # A changed letter can leave a schema that parses, and a key that is no longer unique.
+        texts = {text.replace(b'"', b"") for (text,) in found if type(text) is bytes}
+        for table in tables_of(version):
+            if definition(table).encode() not in texts:
+                raise self.damage(f"the definition of the table {table!r} has changed")
+        return version
 
-    def _tune(self, synced: bool) -> None:
-        if self.is_new:
-            self.run(f"PRAGMA page_size = {_PAGE_BYTES}")
-            self.run("PRAGMA auto_vacuum = INCREMENTAL")
-        self.run(f"PRAGMA synchronous = {'FULL' if synced else 'OFF'}")
-        if self.run("PRAGMA journal_mode = WAL") != [(b"wal",)]:
-            raise StorageError(f"{self.path}: this file system cannot keep a write-ahead log")
-        # Many builds zero every freed page, which would write the group's log a second time.
-        self.run("PRAGMA secure_delete = FAST")
-        self.run(f"PRAGMA wal_autocheckpoint = {_WAL_BYTES // _PAGE_BYTES}")
-        self.run(f"PRAGMA journal_size_limit = {2 * _WAL_BYTES}")
-
-    def create_tables(self) -> None:
-        self.run(f"PRAGMA application_id = {_APPLICATION_ID}")
-        self.run(f"PRAGMA user_version = {FORMAT_VERSION}")
-        for table in TABLES:
-            key, layout = ("BLOB", " WITHOUT ROWID") if table == "state" else ("INTEGER", "")
-            columns = f"key {key} PRIMARY KEY, data BLOB NOT NULL, checksum INTEGER NOT NULL"
-            self.run(f"CREATE TABLE {table} ({columns}){layout}")
+    def setting(self, name: str) -> int:
+        [(value,)] = self.run(f"PRAGMA {self.schema}.{name}")
+        return int(value)
 
     def run(self, sql: str, parameters: Sequence[object] = (), about: str = "") -> list[Any]:
         try:
             return self._connection.execute(sql, parameters).fetchall()
-        except sqlite3.Error as error:
+        except _Failure as error:
             raise self._failure(error, about) from None
+
+    def run_many(self, sql: str, rows: Sequence[Sequence[object]]) -> None:
+        try:
+            if rows:
+                self._connection.executemany(sql, rows)
+        except _Failure as error:
+            raise self._failure(error) from None
 
     def get(self, table: str, key: int | bytes) -> bytes | None:
         try:
             sql = f"SELECT data, checksum FROM {table} WHERE key = ?"
             row = self._connection.execute(sql, (key,)).fetchone()
-        except sqlite3.Error as error:
+        except _Failure as error:
             raise self._failure(error, TABLES[table].format(key)) from None
         return None if row is None else self._checked(table, key, *row)
+
+    def get_many(self, table: str, keys: Sequence[Key]) -> dict[Key, bytes]:
+        """The rows that exist, at a third of the cost of asking for each."""
+        found, at = {}, 0
+        for count in _KEYS_AT_ONCE:
+            sql = f"SELECT key, data, checksum FROM {table} WHERE key IN (?{',?' * (count - 1)})"
+            while len(keys) - at >= count:
+                for key, data, checksum in self.run(sql, keys[at : at + count], _whole(table)):
+                    found[key] = self._checked(table, key, data, checksum)
+                at += count
+        return found
 
     def need(self, table: str, key: int) -> bytes:
         """Read a row that is known to have been written."""
         data = self.get(table, key)
         if data is None:
-            raise self.damage(f"{TABLES[table].format(key)} is missing")
+            raise self.missing(table, key)
         return data
+
+    def decoded(self, kind: type[T], table: str, key: int, data: bytes | None = None) -> T:
+        """A row's value. `data` stands for the row if the caller has put it together."""
+        try:
+            return codec.unpack(kind, self.need(table, key) if data is None else data)
+        except codec.CodecError as error:
+            raise self.damage(f"{TABLES[table].format(key)} cannot be read ({error})") from None
 
     def scan(self, table: str, start: int | bytes = _FIRST_KEY) -> Iterator[tuple[Any, bytes]]:
         """Yield rows in key order. No statement stays open, so writes may come between them."""
         comparison, count = ">=", 1
         while True:
             sql = f"SELECT key, data, checksum FROM {table} WHERE key {comparison} ? ORDER BY key"
-            rows = self.run(f"{sql} LIMIT ?", (start, count), f"the table {table!r}")
+            rows = self.run(f"{sql} LIMIT ?", (start, count), _whole(table))
             for key, data, checksum in rows:
                 yield key, self._checked(table, key, data, checksum)
             if len(rows) < count:
                 return
             start, comparison = rows[-1][0], ">"
-            count = 1 if table == "blocks" else min(4 * count, 64)
+            count = 1 if table in _LARGE_ROWS else min(4 * count, 64)
 
-    def put(self, table: str, rows: Iterable[tuple[Key, bytes]]) -> None:
+    def put(self, table: str, rows: Iterable[tuple[Key, bytes | memoryview]]) -> None:
         sql = f"INSERT OR REPLACE INTO {table} VALUES (?, ?, ?)"
-        self._run_many(sql, [(key, data, _checksum(key, data)) for key, data in rows])
+        self.run_many(sql, [(key, data, _checksum(key, data)) for key, data in rows])
 
     def delete(self, table: str, keys: Iterable[Key]) -> None:
-        self._run_many(f"DELETE FROM {table} WHERE key = ?", [(key,) for key in keys])
+        self.run_many(f"DELETE FROM {table} WHERE key = ?", [(key,) for key in keys])
 
-    def shrink(self) -> None:
-        """Give the free pages back, and with them the stale copies that they hold."""
-        try:
-            self._connection.executescript("PRAGMA incremental_vacuum")
-        except sqlite3.Error as error:
-            raise self._failure(error) from None
+    def expect_reads(self) -> None:
+        """A hint that many small reads will follow."""
+
+    def end_reads(self) -> None:
+        if self._connection.in_transaction:
+            self.run("COMMIT")
+
+    def check_structure(self, last_block: int, *, pages: bool = True) -> None:
+        if pages:
+            [(verdict,), *_] = self.run(f"PRAGMA {self.schema}.integrity_check(1)")
+            if verdict != b"ok":
+                raise self.damage(" ".join(verdict.decode(errors="replace").split()))
+        for height, _ in self.scan("blocks", last_block + 1):
+            raise self.damage(f"the block at height {height} lies above the head")
 
     def close(self) -> None:
         self._connection.close()
@@ -153,21 +162,30 @@ class Database:
     def damage(self, what: str) -> Damaged:
         return Damaged(f"{self.path} is damaged: {what}")
 
-    def _run_many(self, sql: str, rows: Sequence[Sequence[object]]) -> None:
-        try:
-            if rows:
-                self._connection.executemany(sql, rows)
-        except sqlite3.Error as error:
-            raise self._failure(error) from None
+    def missing(self, table: str, key: int) -> Damaged:
+        return self.damage(f"{TABLES[table].format(key)} is missing")
 
     def _checked(self, table: str, key: Any, data: object, checksum: object) -> bytes:
         if type(data) is bytes and type(key) in (int, bytes) and _checksum(key, data) == checksum:
             return data
         raise self.damage(f"{TABLES[table].format(key)} does not match its checksum")
 
-    def _failure(self, error: sqlite3.Error, about: str = "") -> StorageError:
+    def _failure(self, error: Exception, about: str = "") -> StorageError:
+        if isinstance(error, UnicodeDecodeError):
+            return self.damage("its schema cannot be read")
         # Our statements are fixed, so a plain SQL error means that the schema is not ours.
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        said = " ".join(str(error).split())
         if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
-            return self.damage(f"{about} cannot be read ({error})" if about else str(error))
-        return StorageError(f"{self.path}: {error}")
+            return self.damage(f"{about} cannot be read ({said})" if about else said)
+        return StorageError(f"{self.path}: {said}")
+
+
+def _whole(table: str) -> str:
+    return f"the table {table!r}"
+
+
+def log_path(store: Path) -> Path:
+    """SQLite's write-ahead log, which lies beside the file that a link leads to."""
+    store = store.resolve()
+    return store.with_name(f"{store.name}-wal")

@@ -11,6 +11,8 @@ import struct
 from pathlib import Path
 from zlib import crc32
 
+from wrbft.storage.database import StorageError
+
 _LAYOUT = struct.Struct(">QI")
 
 
@@ -28,16 +30,25 @@ def read_mark(store: Path) -> int:
         data = mark_path(store).read_bytes()
     except FileNotFoundError:
         return 0
+    except OSError as error:
+        raise StorageError(f"{mark_path(store)}: {error.strerror}") from None
     saves = int.from_bytes(data[:8])
     return saves if data == _encode(saves) else 0
 
 
 class Mark:
     def __init__(self, store: Path) -> None:
-        self._descriptor = os.open(mark_path(store), os.O_WRONLY | os.O_CREAT, 0o644)
+        self._path = mark_path(store)
+        try:
+            self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o644)
+        except OSError as error:
+            raise StorageError(f"{self._path}: {error.strerror}") from None
 
     def write(self, saves: int) -> None:
-        os.pwrite(self._descriptor, _encode(saves), 0)
+        try:
+            os.pwrite(self._descriptor, _encode(saves), 0)
+        except OSError as error:
+            raise StorageError(f"{self._path}: {error.strerror}") from None
 
     def close(self) -> None:
         os.close(self._descriptor)

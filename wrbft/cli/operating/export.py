@@ -1,7 +1,8 @@
 """Write a node's ledger to stdout as JSON Lines: one block a line, or one transaction a line.
 
 The node may be running. Each transaction is listed once, with its bytes in base64. With --json,
-the lines become the items of one array.
+the lines become the items of one array. On a pruned store it begins with the oldest block held, and
+says so. It fails with status 1 if the node prunes a block before it has been written.
 
 example: wrbft export cluster/node-01 --transactions > ledger.jsonl
 """
@@ -12,17 +13,21 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
-from wrbft.core import FinalBlock, Settled
+from wrbft.cli.output import note
+from wrbft.core import Epochs, FinalBlock, Settled
 from wrbft.crypto import sha256_each
-from wrbft.errors import InputError
+from wrbft.errors import InputError, WrbftError
 from wrbft.home import Home
 from wrbft.net.api.documents import Document, block_document, settled_document
+from wrbft.storage import SqliteStorage
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("home", type=Path, metavar="HOME", help="the node's folder")
     parser.add_argument("--transactions", action="store_true", help="one transaction a line")
-    parser.add_argument("--from", dest="first", type=int, default=1, metavar="HEIGHT")
+    parser.add_argument(
+        "--from", dest="first", type=int, metavar="HEIGHT", help="default: the oldest"
+    )
     parser.add_argument("--to", dest="last", type=int, metavar="HEIGHT", help="default: the head")
 
 
@@ -41,25 +46,49 @@ def _transactions(final: FinalBlock) -> list[Document]:
     ]
 
 
-def _lines(args: argparse.Namespace, home: Home, blocks: Iterator[FinalBlock]) -> Iterator[str]:
+def _lines(args: argparse.Namespace, epochs: Epochs, blocks: Iterator[FinalBlock]) -> Iterator[str]:
     for final in blocks:
         transactions = _transactions(final)
         if args.transactions:
             yield from map(json.dumps, transactions)
         else:
             data = [each["data"] for each in transactions]
-            yield json.dumps({**block_document(home.genesis, final), "data": data})
+            roster = epochs.at(final.block.header.height)
+            yield json.dumps({**block_document(roster, final), "data": data})
+
+
+def _blocks(store: SqliteStorage, heights: range) -> Iterator[FinalBlock]:
+    for height in heights:
+        final = store.block(height)
+        if final is None:
+            raise WrbftError(
+                f"the node pruned height {height} before it was exported, and holds the blocks "
+                f"from height {store.oldest_height} on; stop the node, or export from an archive"
+            )
+        yield final
+
+
+def _heights(args: argparse.Namespace, store: SqliteStorage) -> range:
+    oldest, height = store.oldest_height, store.head.height if store.head else 0
+    asked = args.first or args.last
+    if asked and asked < oldest:
+        raise InputError(
+            f"height {asked} is pruned: this store holds the blocks from height {oldest} on"
+        )
+    if oldest > 1 and args.first is None:
+        note(f"The blocks below height {oldest} are pruned, and are not in this export.")
+    return range(args.first or oldest, min(height, args.last or height) + 1)
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.first < 1 or (args.last is not None and args.last < args.first):
+    first = 1 if args.first is None else args.first
+    if first < 1 or (args.last is not None and args.last < first):
         raise InputError("--from is at least 1, and --to is at least --from")
     home = Home(args.home)
-    with home.read_store() as store:
-        head = store.load().head
-        height = head.height if head else 0
-        heights = range(args.first, min(height, args.last or height) + 1)
-        lines = _lines(args, home, filter(None, map(store.block, heights)))
+    with home.read_store(blocks_only=True) as store:
+        epochs = Epochs(home.genesis)
+        epochs.learn(store.head.proofs if store.head else (), trusted=True)
+        lines = _lines(args, epochs, _blocks(store, _heights(args, store)))
         if args.json:
             print("[", end="")
             for number, line in enumerate(lines):

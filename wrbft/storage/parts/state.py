@@ -1,0 +1,106 @@
+"""The application's state in the store, with its recent past and a snapshot on its way in."""
+
+import heapq
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
+from typing import Final
+
+from wrbft.storage.database import Database
+from wrbft.storage.schema import definition
+
+_CACHED_ROWS: Final = 4096
+_CACHED_ROW_BYTES: Final = 256
+"""Small rows are kept once read: many transactions ask about one sender."""
+_PAST_ROWS: Final = 64
+_SWEEP_ROWS: Final = 512
+
+_NOTE_PAST: Final = "REPLACE INTO history VALUES (?, ?, (SELECT data FROM state WHERE key = ?))"
+
+
+def merge_past(
+    past: Iterator[tuple[bytes, bytes | None]], present: Iterator[tuple[bytes, bytes]]
+) -> Iterator[tuple[bytes, bytes | None]]:
+    """Both in key order. Where both have a key, the past holds."""
+    by_key = itemgetter(0)
+    return (next(both) for _, both in groupby(heapq.merge(past, present, key=by_key), by_key))
+
+
+class StoredState:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._cached: dict[bytes, bytes | None] = {}
+        self._is_swept = False
+
+    def get(self, key: bytes) -> bytes | None:
+        if key in self._cached:
+            return self._cached[key]
+        self._database.expect_reads()
+        value = self._database.get("state", key)
+        if len(key) + len(value or b"") <= _CACHED_ROW_BYTES:
+            if len(self._cached) == _CACHED_ROWS:
+                self._cached.clear()
+            self._cached[key] = value
+        return value
+
+    def get_many(self, keys: Sequence[bytes]) -> dict[bytes, bytes]:
+        self._database.expect_reads()
+        cached = self._cached
+        found = self._database.get_many("state", [key for key in keys if key not in cached])
+        return found | {key: value for key in keys if (value := cached.get(key)) is not None}
+
+    def items(self, start: bytes) -> Iterator[tuple[bytes, bytes]]:
+        return self._database.scan("state", start)
+
+    def items_at(self, height: int, start: bytes) -> Iterator[tuple[bytes, bytes | None]]:
+        self._database.expect_reads()
+        return merge_past(self._past(height, start), self.items(start))
+
+    def change(self, height: int, changes: Mapping[bytes, bytes | None], *, held: bool) -> None:
+        """While the state is held, each value that a block replaces is kept under its height."""
+        if not changes:
+            return
+        database, ordered = self._database, sorted(changes.items())
+        if held:
+            database.run_many(_NOTE_PAST, [(key, height, key) for key, _ in ordered])
+            self._is_swept = False
+        for key in changes.keys() & self._cached.keys():
+            del self._cached[key]
+        database.put("state", [(key, value) for key, value in ordered if value is not None])
+        database.delete("state", [key for key, value in ordered if value is None])
+
+    def sweep(self, rows: int = 0) -> bool:
+        """Delete some of a past that nobody holds. False once none is left."""
+        if self._is_swept:
+            return False
+        sql = "SELECT key, height FROM history ORDER BY key, height LIMIT ?"
+        found = self._database.run(sql, (rows + _SWEEP_ROWS,))
+        self._database.run_many("DELETE FROM history WHERE key = ? AND height = ?", found)
+        self._is_swept = len(found) < rows + _SWEEP_ROWS
+        return not self._is_swept
+
+    def begin_incoming(self) -> None:
+        self._database.run("DELETE FROM incoming")
+
+    def add_incoming(self, items: Sequence[tuple[bytes, bytes]]) -> None:
+        self._database.put("incoming", items)
+
+    def install_incoming(self) -> None:
+        """The tables change names, so that nothing is written a second time."""
+        self._database.run("DROP TABLE state")
+        self._database.run("ALTER TABLE incoming RENAME TO state")
+        self._database.run(definition("incoming"))
+        self.forget()
+
+    def forget(self) -> None:
+        self._cached.clear()
+
+    def _past(self, height: int, start: bytes) -> Iterator[tuple[bytes, bytes | None]]:
+        """Each key that has changed since a height, with what the first change replaced."""
+        sql = (
+            "SELECT key, data, min(height) FROM history WHERE key >= ? AND height > ? "
+            "GROUP BY key ORDER BY key LIMIT ?"
+        )
+        while rows := self._database.run(sql, (start, height, _PAST_ROWS)):
+            yield from ((key, data) for key, data, _ in rows)
+            start = rows[-1][0] + b"\0"
