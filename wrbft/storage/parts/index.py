@@ -13,8 +13,8 @@ from typing import Final
 
 from wrbft.core.storage import Location
 from wrbft.crypto.bloom import bloom_add, bloom_likely
-from wrbft.storage import runs
 from wrbft.storage.database import Database
+from wrbft.storage.parts import runs
 from wrbft.storage.parts.runs import ID_BYTES, PREFIX_BYTES, Run
 
 FILTERS_BYTES: Final = 13 * 1024 * 1024
