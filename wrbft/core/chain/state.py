@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Protocol, TypeVar
 
+K = TypeVar("K")
 T = TypeVar("T")
 V = TypeVar("V", bound="StateView")
 
@@ -98,7 +99,7 @@ class Guarded:
 
     def get(self, key: bytes) -> bytes | None:
         try:
-            return self._base.get(key)
+            return _deeper(self._base.get, key)
         except Exception as error:
             return self._again(error, self._base.get, key)
 
@@ -106,8 +107,8 @@ class Guarded:
         items = None
         while True:
             try:
-                items = items or self._base.items(start)
-                item = next(items, None)
+                items = items or _deeper(self._base.items, start)
+                item = _deeper(lambda each: next(each, None), items)
             except Exception as error:
                 items = None
                 item = self._again(error, lambda key: next(self._base.items(key), None), start)
@@ -118,15 +119,21 @@ class Guarded:
 
     def _again(self, error: Exception, read: Callable[[bytes], T], key: bytes) -> T:
         """Storages differ in the stack they need, so theirs must not count against `apply`."""
+        if not isinstance(error, RecursionError):
+            self.failure = error
+            raise error
         limit = sys.getrecursionlimit()
+        sys.setrecursionlimit(limit)  # It raises here, if it could not be put back.
+        sys.setrecursionlimit(limit + 100)
         try:
-            if not isinstance(error, RecursionError):
-                raise error
-            sys.setrecursionlimit(limit + 100)
             return read(key)
         except Exception as failure:
             self.failure = failure
             raise
         finally:
-            if isinstance(error, RecursionError):
-                sys.setrecursionlimit(limit)
+            sys.setrecursionlimit(limit)
+
+
+def _deeper(read: Callable[[K], T], key: K, frames: int = 2) -> T:
+    """Overflow the stack wherever `Guarded._again` would, however little the storage needs."""
+    return _deeper(read, key, frames - 1) if frames else read(key)
