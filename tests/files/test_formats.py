@@ -292,12 +292,21 @@ def test_torque_may_start_again_with_other_columns(read):
     ]
 
 
+@pytest.mark.parametrize("start", ["1380000000", "1380000000000"])
+def test_portos_points_are_15_s_apart_unless_some_are_missing(read, start):
+    rows = [f'7,{start},{gaps},"[[-8.6,41.1],[-8.7,41.2]]"' for gaps in (False, True)]
+    records, said = read("\n".join(["TAXI_ID,TIMESTAMP,MISSING_DATA,POLYLINE", *rows]))
+    assert brief(records, "time") == [("2013-09-24T05:20:00Z",), ("2013-09-24T05:20:15Z",)]
+    assert "gaps of unknown length (line 3)" in said
+
+
 def test_joined_geolife_files_and_ngsim_without_a_header(read):
     plt = (
         "Geolife trajectory\nWGS 84\nAltitude is in Feet\nReserved 3\n0,2,255,My Track,0,0,2,8\n0\n"
     )
     plt += "39.9,116.3,0,-777,40000.125,2009-07-06,03:00:00\n"
     assert brief(read(plt * 2)[0], "lat", "altitude_ft") == [(39.9, None)] * 2
+    assert read("sep=,\nExport\n" + plt)[0] == read(plt)[0]
     ngsim = "  2 13 437 1118846980200 10.0 100.0 6451137.6 1873344.9 14.5 4.9 2 40.0 0 2 0 0 0 0\n"
     records, _ = read(ngsim, coordinates="feet")
     assert brief(records, "vehicle", "x", "y", "speed") == [("2", 3.048, 30.48, 12.192)]

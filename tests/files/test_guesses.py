@@ -104,6 +104,10 @@ def test_what_cannot_work_is_not_advised(read, text, cause, useless):
     assert useless not in str(caught.value)
 
 
+def test_half_a_position_does_not_hide_that_the_others_are_degrees(places):
+    assert places("id,x,y\na,,39.901\nb,116.301,39.902\n")[0][0].lon == 116.301
+
+
 def test_ids_come_only_from_what_could_be_one(places):
     sites, said = places("description,lat,lon,zone_no\n<b>a</b>,1.5,2,7\n<b>b</b>,1.6,2,7\n")
     assert [(site.id, site.name) for site in sites] == [("1", None), ("2", None)]

@@ -88,7 +88,7 @@ class Positions:
                 cause += f" (if they are swapped, give {self._table.swap_advice})"
             else:
                 cause += " (they seem swapped in this row)"
-        elif all(_LOCAL_M < max(map(abs, point)) < 2e7 for point in self._sample):
+        elif self.like_a_grid and all(_LOCAL_M < max(map(abs, p)) < 2e7 for p in self._sample):
             cause += f" (if they are in a map grid, name it with {self._file.flag('crs')})"
         raise Damaged("position out of range", cause)
 
@@ -204,7 +204,8 @@ class Positions:
                 x, y = map(any_number, self._cells(row, set()))
             except Damaged:
                 continue
-            yield x or 0, y or 0
+            if x is not None and y is not None:
+                yield x, y
 
 
 def _in_range(lon: float, lat: float) -> bool:

@@ -1,6 +1,7 @@
 """Well-known data sets whose files do not say what they hold: GeoLife, NGSIM, Porto and VeReMi."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -12,17 +13,21 @@ from wrbft.files.base.values import any_number, as_number, as_vector, is_missing
 from wrbft.files.formats import delimited
 from wrbft.files.formats.json_stream import decode
 
-GEOLIFE_TITLE = "geolife trajectory"
-
-_GEOLIFE_PREAMBLE_LINES = 6
+_GEOLIFE_TITLE = re.compile(r"^\W*geolife trajectory\W*$", re.IGNORECASE | re.MULTILINE)
 _GEOLIFE_NO_ALTITUDE = -777
 _NGSIM = (
     "Vehicle_ID Frame_ID Total_Frames Global_Time Local_X Local_Y Global_X Global_Y "
     "v_Length v_Width v_Class v_Vel v_Acc Lane_ID"
 )
 _PORTO_STEP_S = 15
+_LAST_UNIX_S = 1e11
 
 _Expand = Callable[[Row], list[Row]]
+
+
+def is_geolife(head: str) -> bool:
+    """Its title is followed by a preamble, where a table with that title would have a header."""
+    return bool(_GEOLIFE_TITLE.search(head[:1000])) and "wgs 84" in head[:1000].lower()
 
 
 def geolife_source(file: TextFile) -> Source:
@@ -61,14 +66,15 @@ def _expanded(source: Source, expand: _Expand) -> Source:
 
 def _geolife_rows(file: TextFile) -> Iterator[Row]:
     """The preamble comes again wherever two trajectories were joined into one file."""
-    preamble = 0
+    in_preamble = True
     for line in delimited.lines(file, file.options.delimiter or delimited.find_delimiter(file)):
-        if " ".join(line.filled).casefold() == GEOLIFE_TITLE:
-            preamble = _GEOLIFE_PREAMBLE_LINES
+        in_preamble |= _GEOLIFE_TITLE.match(" ".join(line.filled)) is not None
+        # The preamble's one long line has the track's name where a point has its altitude.
+        in_preamble &= len(line.filled) < 5 or as_number(line.cells[3]) is None
         place = f"line {line.number}"
-        if preamble:
-            preamble -= 1
-        elif len(line.cells) < 7 or any(line.cells[7:]):
+        if in_preamble:
+            continue
+        if len(line.cells) < 7 or any(line.cells[7:]):
             cause = f"has {len(line.cells)} cells where GeoLife has 7"
             yield Row.failed(place, Damaged("not 7 cells", cause))
         else:
@@ -111,6 +117,8 @@ def _porto_rows(names: Mapping[str, str], row: Row) -> list[Row]:
         raise Unusable("no time")
     if (start_s := any_number(start)) is None:
         raise unreadable("time", start, "Unix time")
+    while start_s >= _LAST_UNIX_S:  # A copy may count in ms, us or ns.
+        start_s /= 1000
     try:
         points = decode(line or "[]")[0] if isinstance(line, str) else line
     except ValueError:

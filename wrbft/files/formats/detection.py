@@ -44,7 +44,7 @@ def source_of(file: TextFile, kind: str) -> Source:
             "not where they are. If SUMO made it, its floating-car data can be read"
         )
     if file.options.header_line is None:
-        if head.lstrip('"').casefold().startswith(datasets.GEOLIFE_TITLE):
+        if datasets.is_geolife(head):
             return datasets.geolife_source(file)
         if is_nmea(head):
             return nmea_source(file)
