@@ -9,7 +9,7 @@ from tools import firmware
 from tools.project import ROOT, need, pip, requirements, run
 from tools.targets import PYTHON, Target
 
-_TEST_PACKAGES = "hypothesis", "numpy", "py-ecc", "pytest", "pytest-timeout"
+_TEST_PACKAGES = "hypothesis", "numpy", "py-ecc", "pytest", "pytest-timeout", "pyyaml"
 _EMULATED_TESTS = (
     "tests/crypto/test_vectors.py",
     "tests/crypto/test_hashing.py",

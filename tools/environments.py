@@ -25,7 +25,7 @@ def test(interpreter: str, pins: list[str], pytest_arguments: list[str]) -> bool
     if not python.exists():
         run(interpreter, "-m", "venv", folder)
     run(python, "-m", "tools.preflight")
-    run(python, "-m", "pip", "install", "--quiet", "--editable", ".[test]", *pins)
+    run(python, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", ".[test]", *pins)
     return not subprocess.run([python, "-m", "pytest", *pytest_arguments], cwd=ROOT).returncode
 
 

@@ -1,9 +1,11 @@
-"""The node on asyncio, its client, and a cluster of local processes.
+"""The node on asyncio, its clients, and a cluster of local processes.
 
 `local` stands on `node`, which joins four rooms: `api` above `host` above `links`, and `client`
 apart. It may import `home` and what lies below that.
 """
 
+from wrbft.net.client.blocking import BlockingClient
+from wrbft.net.client.chain import ChainClient
 from wrbft.net.client.client import Client, ClientError, Refused, Unavailable
 from wrbft.net.host.host import NodeStopped
 from wrbft.net.host.pump import Observation
@@ -13,6 +15,8 @@ from wrbft.net.local import LocalCluster
 from wrbft.net.node import Node
 
 __all__ = [
+    "BlockingClient",
+    "ChainClient",
     "Client",
     "ClientError",
     "LocalCluster",

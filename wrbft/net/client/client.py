@@ -2,15 +2,17 @@
 
 import io
 import json
-from collections.abc import AsyncIterator, Callable, Sequence
+import time
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
+from email.utils import parsedate_to_datetime
 from typing import Any, Final, Self, TypeVar
 from urllib.parse import quote
 
 import aiohttp
 import msgpack
 
-from wrbft.core import Genesis, Receipt, Settled
+from wrbft.core import Genesis, Handover, Receipt, Settled
 from wrbft.errors import InputError, WrbftError
 from wrbft.home.address import split_url
 from wrbft.home.document import Table
@@ -39,6 +41,19 @@ class Refused(ClientError):
 class Unavailable(ClientError):
     """The node is unreachable, busy or slow. It is safe to try again, here or at another node."""
 
+    retry_after_s: float | None = None
+    """How long the node asked to be left alone, if it did."""
+
+
+def _retry_after_s(header: str) -> float | None:
+    """Nodes send seconds, and a proxy before one may send a date."""
+    if header.isascii() and header.isdecimal():
+        return float(header)
+    try:
+        return max(0, parsedate_to_datetime(header).timestamp() - time.time())
+    except (ValueError, OverflowError):
+        return None
+
 
 def _settled(item: dict[str, Any]) -> Settled:
     return Settled(bytes.fromhex(item["id"]), item["height"], item.get("reason"))
@@ -48,8 +63,12 @@ def _object(data: bytes) -> dict[str, Any]:
     return {**json.loads(data)}
 
 
+def _proofs(data: bytes) -> list[bytes]:
+    return list(map(bytes.fromhex, json.loads(data)["proofs"]))
+
+
 class Client:
-    """It believes what the node says. To believe only the genesis, `verify` a `receipt`."""
+    """It asks one node, once, and believes it. `ChainClient` asks many, and checks them."""
 
     def __init__(self, url: str, *, timeout_s: float = 30) -> None:
         try:
@@ -67,6 +86,7 @@ class Client:
         await self.close()
 
     async def close(self) -> None:
+        """Drop the connections. `async with` does so itself."""
         session, self._session = self._session, None
         if session:
             await session.close()
@@ -86,24 +106,46 @@ class Client:
             msgpack.packb(list(transactions)),
         )
 
-    async def receipt(self, transaction_id: bytes) -> Receipt | None:
+    async def receipt(self, transaction_id: bytes, *, epoch: int = 0) -> Receipt | None:
+        """None if the node does not hold the transaction.
+
+        It leaves out the proofs of the rosters up to that of `epoch`, for one who holds that.
+        """
         return await self._find(
-            f"transactions/{transaction_id.hex()}",
+            f"transactions/{transaction_id.hex()}" + (f"?epoch={epoch}" if epoch else ""),
             lambda data: Receipt.from_bytes(bytes.fromhex(json.loads(data)["receipt"])),
         )
 
-    async def block(self, height: int) -> dict[str, Any] | None:
-        return await self._find(f"blocks/{height}", _object)
+    async def block(self, height: int, *, data: bool = False) -> dict[str, Any] | None:
+        """A block's JSON, with `data` its transactions' bytes too. None if it is yet to come.
+
+        One that the node has pruned is `Refused`, with status 410.
+        """
+        return await self._find(f"blocks/{height}" + ("?data=true" if data else ""), _object)
 
     async def status(self) -> dict[str, Any]:
+        """What the node says of itself and its chain."""
         return await self._ask("GET", "status", _object)
 
     async def genesis(self) -> Genesis:
+        """The node's copy. Compare its `chain_id` with one that you trust."""
         return await self._ask(
             "GET", "genesis", lambda data: genesis_from(Table(self.url, json.loads(data)))
         )
 
+    async def proofs(self, epoch: int = 0) -> list[bytes]:
+        """The proofs that this epoch and later ones ended, for `Epochs.learn`.
+
+        An answer is limited in size, so ask again from the epoch reached until there are none.
+        """
+        return await self._find(f"epochs?from={epoch}", _proofs) or []
+
+    async def submit_change(self, handover: Handover) -> dict[str, Any]:
+        """Wait until a change of roster is final. It gives the new `epoch`, and the `height`."""
+        return await self._ask("POST", "changes", _object, bytes(handover))
+
     async def evidence(self) -> list[dict[str, Any]]:
+        """The latest double votes that the node has seen."""
         return await self._ask("GET", "evidence", lambda data: list(json.loads(data)))
 
     async def query(self, name: str, request: bytes = b"") -> bytes:
@@ -111,13 +153,17 @@ class Client:
         return await self._ask("POST", f"query/{quote(name, safe='')}", bytes, request)
 
     async def set_weight(self, weight: float, token: str) -> None:
+        """Change the node's weight until it stops. `token` is its home's admin.token."""
         body = json.dumps({"weight": weight}).encode()
         await self._ask("PUT", "weight", bytes, body, {"Authorization": f"Bearer {token}"})
 
-    async def follow(self, height: int = 1) -> AsyncIterator[dict[str, Any]]:
-        """Yield the blocks from a height on, for ever. It ends only by raising `Unavailable`."""
+    async def follow(
+        self, height: int = 1, *, data: bool = False
+    ) -> AsyncGenerator[dict[str, Any], None]:
+        """Yield the blocks from a height on, for ever. It ends only by raising."""
         timeout = aiohttp.ClientTimeout(connect=self._timeout_s)
-        async with self._request("GET", f"blocks?from={height}", timeout=timeout) as response:
+        path = f"blocks?from={height}" + ("&data=true" if data else "")
+        async with self._request("GET", path, timeout=timeout) as response:
             rest = b""
             async for chunk in response.content.iter_any():
                 *lines, rest = (rest + chunk).split(b"\n")
@@ -162,7 +208,10 @@ class Client:
                 method, url, allow_redirects=False, **options
             ) as reply:
                 if reply.status != 200:
-                    raise self._failure(reply.status, await self._read(reply))
+                    failure = self._failure(reply.status, await self._read(reply))
+                    if isinstance(failure, Unavailable):
+                        failure.retry_after_s = _retry_after_s(reply.headers.get("Retry-After", ""))
+                    raise failure
                 yield reply
         except TimeoutError:
             raise Unavailable(f"{self.url} did not answer in {self._timeout_s:g} s") from None
@@ -183,7 +232,7 @@ class Client:
     def _parse(self, parse: Callable[[bytes], T], data: bytes) -> T:
         try:
             return parse(data)
-        except (ValueError, TypeError, KeyError, RecursionError) as error:
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
             raise Unavailable(f"{self.url} sent an answer that cannot be read: {error}") from None
 
     def _failure(self, status: int, data: bytes) -> ClientError:
