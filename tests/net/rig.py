@@ -3,9 +3,11 @@
 import asyncio
 import functools
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
 
-from wrbft.core import Application, Rejected
-from wrbft.home import create_cluster, placements
+from wrbft.core import Application, Change, Handover, Rejected
+from wrbft.home import Home, Keys, create_cluster, placements
+from wrbft.home.cluster import free_ports
 from wrbft.net import Node
 
 DEADLINE_S = 60
@@ -71,3 +73,19 @@ def edit_config(home, old, new):
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new))
     return type(home)(home.path)
+
+
+def outsider(model, name, group=0):
+    """A home that the genesis does not name, and the member that it would be."""
+    keys, (http, address) = Keys.generate(), (f"127.0.0.1:{port}" for port in free_ports(2))
+    config = replace(model.config, id=name, http=http)
+    home = Home.create(model.path.parent / f"outsider-{http[-5:]}", keys, config, model.genesis)
+    return home, keys.member(id=name, group=group, address=address, http=f"http://{http}")
+
+
+def approved(roster, homes, **what):
+    """A change, signed by each of these homes."""
+    change = Change.of(roster, **what)
+    signers = [change.applied_to(roster).roster.signer(home.keys.bls) for home in homes]
+    shares = {signer.index: signer.sign(change.statement(roster)) for signer in signers}
+    return Handover.of(roster, change, shares)

@@ -1,7 +1,7 @@
 """Why a chain is stuck, worked out from which nodes can be reached and who leads."""
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Final, Literal
 
 from wrbft.core import Genesis, Settings
@@ -17,6 +17,7 @@ class Outlook:
     """The cluster as one node sees it. Nodes are indices."""
 
     node: int
+    """-1 for one that no roster has named."""
     reachable: frozenset[int]
     """Those it has a link to, and itself."""
     leaders: Sequence[int | None]
@@ -29,6 +30,10 @@ class Outlook:
     """Other groups of whose leaders it has had no word yet. That is no sign that they have none."""
     twins: frozenset[int] = frozenset()
     """Those whose keys two processes hold."""
+    sources: Mapping[str, bool] = field(default_factory=dict)
+    """The URLs that it follows, and whether each answers."""
+    trouble: str | None = None
+    """What keeps it from taking the next block, if it knows."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,8 +64,10 @@ def patience_s(settings: Settings) -> float:
 
 def diagnose(genesis: Genesis, outlook: Outlook) -> Health:
     """Judge whether blocks can be made. Links are hints: none of this bears on the protocol."""
+    if genesis.group_of(outlook.node) is None:
+        return _observed(outlook)
     seats = tuple(_seat(genesis, outlook, group) for group in range(len(genesis.groups)))
-    notes = tuple(_notes(genesis, outlook, seats))
+    notes = (*_notes(genesis, outlook, seats), *filter(None, [outlook.trouble]))
     reachable = sum(seat.state != "unreachable" for seat in seats)
     ready = sum(seat.state == "ready" for seat in seats)
     tally = f"{reachable} of {len(seats)} seats reachable, {genesis.quorum} needed"
@@ -82,6 +89,20 @@ def names(genesis: Genesis, nodes: Collection[int]) -> str:
     """The first few ids, and how many more there are."""
     shown = ", ".join(genesis.members[index].id for index in sorted(nodes)[:_NAMES_SHOWN])
     return f"{shown} and {len(nodes) - _NAMES_SHOWN} more" if len(nodes) > _NAMES_SHOWN else shown
+
+
+def _observed(outlook: Outlook) -> Health:
+    """An observer has no links by which to judge the seats, so it is judged by its sources."""
+    notes = [f"no answer from {url}" for url, answers in outlook.sources.items() if not answers]
+    answering = len(outlook.sources) - len(notes)
+    summary = f"{answering} of {len(outlook.sources)} sources answering"
+    if outlook.node >= 0:
+        summary = (
+            f"this node was removed from the roster; {summary if outlook.sources else 'stop it'}"
+        )
+    notes += filter(None, [outlook.trouble])
+    state: Final = "stuck" if not answering else "degraded" if notes else "healthy"
+    return Health(state, summary, (), tuple(notes))
 
 
 def _seat(genesis: Genesis, outlook: Outlook, group: int) -> Seat:

@@ -39,11 +39,20 @@ BULK_TRANSACTIONS: Final = 2000
 BACKLOG_TRANSACTIONS: Final = 3 * BULK_TRANSACTIONS
 """Bulk requests may always fill the pool this far, and further while it drains fast."""
 BULK_BYTES: Final = core.POOL_BYTES
+CHANGE_BYTES: Final = core.CHANGE_BYTES + 4096
 QUERY_BYTES: Final = 2 * _MIB
 BODIES_BYTES: Final = 16 * _MIB
 """The bodies of all the requests under way. Past it, requests are answered 429."""
 FOLLOWERS: Final = 64
 """Streams that follow the chain. One more is answered 429."""
+SYNC_BYTES: Final = 64 * 1024
+"""A question from a node that follows this one."""
+SYNC_WAIT_S: Final = 10.0
+"""How long such a question is held while there is no new block."""
+RELAYS: Final = 4
+"""The observers that may pass one submission on."""
+PROOFS_BYTES: Final = 4 * _MIB
+"""An answer with epochs' proofs ends with the one that takes it past this."""
 SMALL_ANSWER_BYTES: Final = 16 * 1024
 ANSWERS_BYTES: Final = 16 * _MIB
 """The larger answers that clients have yet to read. Past it, another is answered 429."""

@@ -1,24 +1,31 @@
 """A cluster of real node processes on this machine."""
 
 import asyncio
+import itertools
 import os
 import signal
 import subprocess
 import sys
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Final, Self, TypeVar
 
+from wrbft.core import Epochs, Genesis, Member
 from wrbft.errors import InputError, WrbftError
-from wrbft.home import Home, cluster_homes, create_cluster, placements
+from wrbft.home import Home, Keys, cluster_homes, create_cluster, placements
+from wrbft.home.address import LOOPBACK
+from wrbft.home.cluster import free_ports
 from wrbft.net.client.client import Client, ClientError
+from wrbft.net.client.survey import learn
 
 T = TypeVar("T")
 
 LOG_FILE: Final = "node.log"
 _POLL_S: Final = 0.05
 _STOP_S: Final = 10.0
+_SOURCES: Final = 3
 
 
 class LocalCluster:
@@ -38,10 +45,11 @@ class LocalCluster:
         self.folder = Path(folder)
         self.homes: dict[str, Home] = {}
         for home in cluster_homes(folder):
-            if (twin := self.homes.setdefault(home.member.id, home)) is not home:
+            if (twin := self.homes.setdefault(home.config.id, home)) is not home:
                 raise InputError(f"{twin.path} and {home.path} are homes of the same node")
         self.ids = list(self.homes)
         self.genesis = self.homes[self.ids[0]].genesis
+        self._epochs = Epochs(self.genesis)
         self._trace, self._timeout_s = trace, timeout_s
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._clients: dict[str, Client] = {}
@@ -69,6 +77,28 @@ class LocalCluster:
         await self.stop()
         for client in self._clients.values():
             await client.close()
+
+    def add(
+        self, node: str, *, group: int = 0, follow: str | Sequence[str] = (), **fields: Any
+    ) -> Member:
+        """Make the home of a newcomer, which `start` runs as an observer until a roster names it.
+
+        It follows these URLs, or else the latest few nodes that run. `fields` are those of the
+        `Member` that is returned, for a `Change`.
+        """
+        if node in self.homes:
+            raise InputError(f"{self.folder}: has a node {node!r} already")
+        others = [self.homes[each].url for each in self.running() or self.ids][-_SOURCES:]
+        urls = (follow,) if isinstance(follow, str) else tuple(follow or others)
+        http, address = (f"{LOOPBACK}:{port}" for port in free_ports(2))
+        keys, model = Keys.generate(), self.homes[self.ids[0]].config
+        member = keys.member(id=node, group=group, address=address, http=f"http://{http}", **fields)
+        config = replace(model, id=node, listen="", http=http, follow=urls)
+        paths = (self.folder / f"node-{n:02}" for n in itertools.count(len(self.ids) + 1))
+        path = next(each for each in paths if not each.exists())
+        self.homes[node] = Home.create(path, keys, config, self.genesis)
+        self.ids.append(node)
+        return member
 
     def command(self, home: Home) -> list[str]:
         """What runs one node. Override it to wrap the node in another program."""
@@ -133,30 +163,47 @@ class LocalCluster:
         found = await asyncio.gather(*map(self._status, nodes))
         return {node: status for node, status in zip(nodes, found, strict=True) if status}
 
+    async def roster(self) -> Genesis:
+        """The latest that a running node can prove."""
+        return await self._roster_of(await self.statuses())
+
     async def leaders(self) -> dict[int, str]:
         """Wait until each group with a running majority has a leader, and return them by group."""
 
         async def look() -> tuple[dict[int, str]] | None:
-            statuses = sorted((await self.statuses()).values(), key=lambda status: status["term"])
+            found = await self.statuses()
+            roster = await self._roster_of(found)
+            statuses = [s for s in found.values() if s.get("epoch", roster.epoch) == roster.epoch]
+            statuses.sort(key=lambda status: status["term"])
             leaders = {s["group"]: s["node"] for s in statuses if s["role"] == "leader"}
-            running = [self.homes[node].member.group for node in self.running()]
-            sizes = map(len, self.genesis.groups)
+            groups = {member.id: member.group for member in roster.members}
+            running = [groups.get(node) for node in self.running()]
+            sizes = map(len, roster.groups)
             able = [group for group, size in enumerate(sizes) if 2 * running.count(group) > size]
             return ({g: leaders[g] for g in able},) if leaders.keys() >= set(able) else None
 
         return (await self._until("every group to elect a leader", look))[0]
 
     async def converged(self) -> dict[str, Any]:
-        """Wait until the running nodes share one head with nothing pending; return one's status."""
+        """Wait until the running nodes share one head with nothing pending; return one's status.
+
+        One that has left the roster and follows nobody stays where it is, and does not count.
+        """
 
         async def look() -> dict[str, Any] | None:
-            statuses = list((await self.statuses()).values())
-            is_settled = len(statuses) == len(self.running()) and not any(
+            found = (await self.statuses()).values()
+            statuses = [s for s in found if s["role"] != "observer" or s["sources"]]
+            is_settled = len(found) == len(self.running()) and not any(
                 s["pending"] or s["head"] != statuses[0]["head"] for s in statuses
             )
             return statuses[0] if statuses and is_settled else None
 
         return await self._until("the nodes to share one head", look)
+
+    async def _roster_of(self, statuses: dict[str, dict[str, Any]]) -> Genesis:
+        for node, status in statuses.items():
+            await learn(self._epochs, self.client(node), status.get("epoch"))
+        return self._epochs.current
 
     async def _status(self, node: str) -> dict[str, Any] | None:
         try:

@@ -14,7 +14,9 @@ from openapi_spec_validator import validate
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.cli.operating.nodes import running, store_double_vote
-from wrbft.core import Application, Rejected, limits
+from tests.net.rig import approved
+from wrbft.core import Application, Rejected, encode, limits
+from wrbft.core.sync.messages import Fetch
 from wrbft.home import Placement, create_cluster, placements
 from wrbft.net import Node
 from wrbft.net.api.routes import make_app
@@ -134,7 +136,17 @@ def test_every_route_answers_as_described(tmp_path):
             await call(200, "put", "/v1/weight", json={"weight": 0.5}, headers=token)
             assert len(await call(200, "get", "/v1/evidence")) == 1
             assert await call(200, "get", "/v1/openapi.json") == DESCRIPTION
-            for route in "/v1/status", "/v1/genesis", "/metrics", "/":
+            await call(200, "get", "/v1/blocks/{height}", 1, params={"data": "true"})
+            await call(400, "get", "/v1/blocks/{height}", 1, params={"data": "maybe"})
+            await call(200, "post", "/v1/sync", data=encode(Fetch(1)))
+            await call(400, "post", "/v1/sync", data=b"rubbish")
+            await call(409, "post", "/v1/sync", params={"chain": "00" * 32})
+            change, rival = (approved(homes[0].genesis, homes, keep_blocks=n) for n in (50, 60))
+            await call(400, "post", "/v1/changes", data=b"rubbish")
+            await call(200, "post", "/v1/changes", data=bytes(change))
+            await call(409, "post", "/v1/changes", data=bytes(rival))
+            assert len((await call(200, "get", "/v1/epochs"))["proofs"]) == 1
+            for route in "/v1/status", "/v1/genesis", "/v1/roster", "/metrics", "/":
                 await call(200, "get", route)
             for status, name in (200, "main.js"), (404, "__init__.py"), (404, "..%2Fopenapi.json"):
                 await call(status, "get", "/page/{file}", name)
@@ -180,5 +192,5 @@ def test_metrics_count_what_happened_and_are_all_in_the_manual(tmp_path):
     assert (values(before, *changing), values(after, *changing)) == ([0, 2, 1, 0], [1, 1, 0, 1])
     assert after["wrbft_waiting_seconds"].value > 0 == before["wrbft_waiting_seconds"].value
     ours = {re.sub("_(bucket|count|sum)$", "", n) for n in before if not n.endswith("_created")}
-    listed = re.findall(r"`(wrbft_\w+)`", (DOCS / "operating.md").read_text())
+    listed = re.findall(r"`(wrbft_\w+)`", (DOCS / "http.md").read_text())
     assert {name for name in ours if name.startswith("wrbft_")} == set(listed)

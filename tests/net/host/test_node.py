@@ -163,11 +163,11 @@ async def test_after_a_stall_what_has_arrived_is_read_before_the_timers_run(tmp_
 async def test_rubbish_from_a_member_is_dropped_and_logged_once(tmp_path, caplog):
     home, receivers, sent = make_homes(tmp_path, 3)[0], {}, []
     async with bare_node(home, MemoryStorage(), Wire(receivers, 0, sent.append)):
-        for data in (b"\x93\x02\x00\x90", b"\xc1", encode(Append(1, 0, 0, (), 0))):
+        for data in (b"\x93\x63\x00\x90", b"\xc1", encode(Append(1, 0, 0, (), 0))):
             receivers[0].deliver(1, data)
         await until(lambda: any(isinstance(message, AppendReply) for message in sent))
     assert caplog.text.count("dropped a message from 'rsu-02'") == 1
-    assert "format version 2" in caplog.text
+    assert "format version 99" in caplog.text
 
 
 @in_loop

@@ -2,7 +2,12 @@
 
 A node whose disk fails or is damaged stops with status 1, naming the file.
 
+With --follow, a home that the roster does not name runs as an observer: it checks every block,
+serves reads, passes submissions on, and takes its place when a roster names it. For a member, the
+URL is one more place to learn the roster from.
+
 example: wrbft node cluster/node-01
+example: wrbft node rsu --follow http://192.0.2.7:7780
 """
 
 import argparse
@@ -15,7 +20,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from wrbft.cli.operating.running import run_until_stopped
+from wrbft.cli.operating.running import leave_last_words, run_until_stopped
 from wrbft.cli.output import printable, report
 from wrbft.errors import WrbftError
 from wrbft.home import Home
@@ -25,6 +30,22 @@ from wrbft.storage.database import Damaged
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("home", type=Path, metavar="HOME", help="the node's folder")
+    parser.add_argument(
+        "--follow",
+        action="append",
+        default=[],
+        metavar="URL",
+        help="a node to learn the chain from; may be repeated",
+    )
+    parser.add_argument(
+        "--pin",
+        default="",
+        metavar="HEIGHT:HASH",
+        help="a recent block, from someone you trust: stop if the chain holds another there",
+    )
+    parser.add_argument(
+        "--archive", action="store_true", help="keep every block, even on a chain that prunes"
+    )
     parser.add_argument(
         "--trace", type=Path, metavar="FILE", help="append each step, for `wrbft check --trace`"
     )
@@ -62,11 +83,17 @@ def run(args: argparse.Namespace) -> int:
         threading.Thread(target=_stop_with_stdin, daemon=True).start()
 
     async def serve() -> None:
-        async with Node.open(home, trace=args.trace) as node:
+        async with Node.open(
+            home, trace=args.trace, follow=args.follow, pin=args.pin, archive=args.archive
+        ) as node:
+            leave_last_words(home, "")
             # What exists now lives as long as the process, so no collection need look at it again.
             gc.freeze()
             try:
                 await node.wait()
+            except Exception as error:
+                leave_last_words(home, str(error))
+                raise
             finally:
                 head = node.ledger.head
                 stopped.update(height=head.height, head=head.hash.hex())

@@ -3,7 +3,13 @@
 import asyncio
 import signal
 from collections.abc import Callable, Coroutine
+from contextlib import suppress
 from typing import Any
+
+from wrbft.home import Home
+
+_LAST_WORDS_FILE = "stopped.txt"
+_LAST_WORDS_BYTES = 2000
 
 
 def run_until_stopped(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
@@ -25,3 +31,20 @@ def run_until_stopped(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
             task.result()
 
     asyncio.run(main())
+
+
+def leave_last_words(home: Home, words: str) -> None:
+    """Say why a node stopped by itself, for `wrbft status`. No words take the last ones back."""
+    path = home.path / _LAST_WORDS_FILE
+    # The reason may well be that the disk takes no more.
+    with suppress(OSError):
+        if words:
+            path.write_bytes(f"{words}\n".encode(errors="replace"))
+        else:
+            path.unlink()
+
+
+def read_last_words(home: Home) -> str:
+    with suppress(OSError), (home.path / _LAST_WORDS_FILE).open("rb") as file:
+        return file.read(_LAST_WORDS_BYTES).decode(errors="replace").strip()
+    return ""

@@ -27,18 +27,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _announce(args: argparse.Namespace, cluster: LocalCluster) -> None:
+async def _announce(args: argparse.Namespace, cluster: LocalCluster) -> None:
+    statuses = await cluster.statuses()
     nodes = [
         {
             "id": node,
-            "group": home.member.group,
+            "group": statuses.get(node, {}).get("group"),
             "home": str(home.path),
             "http": home.url,
             "pid": cluster.pid(node),
         }
         for node, home in cluster.homes.items()
     ]
-    rows = table(("node", "group", "home", "http", "pid"), (list(n.values()) for n in nodes))
+    cells = (["-" if each is None else each for each in node.values()] for node in nodes)
+    rows = table(("node", "group", "home", "http", "pid"), cells)
     report(args, {"nodes": nodes}, f"{rows}\n\nAll are up. Ctrl-C stops them.")
     sys.stdout.flush()
 
@@ -58,7 +60,7 @@ async def _watch(cluster: LocalCluster) -> None:
 def run(args: argparse.Namespace) -> int:
     async def serve() -> None:
         async with LocalCluster(args.folder, trace=args.trace) as cluster:
-            _announce(args, cluster)
+            await _announce(args, cluster)
             await _watch(cluster)
 
     run_until_stopped(serve)

@@ -7,10 +7,13 @@ from collections import deque
 from typing import Final
 
 from wrbft.core import FinalBlock, Status
+from wrbft.core.epochs.genesis import RETIRED
 from wrbft.net.api.documents import Document
 from wrbft.net.diagnosis import Outlook, patience_s
+from wrbft.net.host.errors import OutOfTouch
 from wrbft.net.host.host import Host
 from wrbft.net.host.pump import Observation
+from wrbft.net.links.tcp import TcpTransport
 
 _BLOCKS: Final = 8
 _SECONDS: Final = 60
@@ -54,26 +57,34 @@ class Activity:
         leaders, own = list(status.leaders), node.member.group
         # A follower whose timers are shorter than its leader's misses it between heartbeats.
         term, leader = self._led
-        if leaders[own] is None and term == status.term and leader != node.index:
+        if own != RETIRED and leaders[own] is None and term == status.term and leader != node.index:
             leaders[own] = leader
+        trouble, transport = status.trouble, node.transport
+        try:
+            node.trusted_ledger()
+        except OutOfTouch as error:
+            trouble = trouble or str(error)
         return Outlook(
             node=node.index,
             reachable=frozenset((node.index, *node.connected())),
             leaders=leaders,
             unheard=frozenset(g for g, each in enumerate(leaders) if each is None and g != own),
             recovering=frozenset([node.index] if status.recovering else []),
-            twins=frozenset(node.twins()),
+            twins=frozenset(transport.twins() if isinstance(transport, TcpTransport) else ()),
+            sources=node.sources.answering(),
+            trouble=trouble,
             waiting_s=self.waiting_s(),
             patience_s=patience_s(node.settings),
         )
 
     def document(self) -> Document:
         seconds = [{"age_s": age, **each} for age, each in enumerate(self._seconds, 1)]
-        return {"blocks": list(self._blocks), "seconds": seconds}
+        return {"now_ms": int(time.time() * 1000), "blocks": list(self._blocks), "seconds": seconds}
 
     def _look(self) -> Status:
         status, self._look_s = self._node.status(), time.monotonic() + _LOOK_S
-        if (leader := status.leaders[self._node.member.group]) is not None:
+        group = self._node.member.group
+        if group != RETIRED and (leader := status.leaders[group]) is not None:
             self._led = status.term, leader
         return status
 
@@ -81,16 +92,18 @@ class Activity:
         if time.monotonic() >= self._look_s:
             self._look()
         self._latencies_s += observation.latencies_s
-        if observation.output.settled:
+        if observation.output.settled or observation.output.abandoned:
             self._stalled_since_s = None
         for commit in observation.output.writes.commits[-_BLOCKS:]:
             self._add(commit.final)
 
     def _add(self, final: FinalBlock) -> None:
-        members, block = self._node.genesis.members, final.block
+        block, annex = final.block, final.block.body.annex
+        members = self._node.ledger.epochs.at(block.header.height).members
         summary = {
             "height": block.header.height,
             "hash": block.hash.hex(),
+            "time_ms": annex.time_ms if annex else None,
             "author": members[block.header.author].id,
             "group": members[block.header.author].group,
             "view": final.certificate.subject.view,

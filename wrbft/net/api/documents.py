@@ -1,13 +1,17 @@
 """The JSON that a node shows of its chain and itself."""
 
+import base64
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from wrbft.core import Evidence, FinalBlock, Genesis, Receipt, Settled
+from wrbft.core import Epoch, Evidence, FinalBlock, Genesis, Receipt, Settled
 from wrbft.core.chain.blocks import COMMIT, Vote
+from wrbft.core.chain.receipt import outcome_name
+from wrbft.core.epochs.genesis import RETIRED
 from wrbft.crypto import Certificate, sha256_each
+from wrbft.home.genesis_file import member_to_json
 from wrbft.net.diagnosis import Outlook, diagnose
 from wrbft.net.host.host import Host
 
@@ -43,21 +47,43 @@ def receipt_document(genesis: Genesis, receipt: Receipt) -> Document:
     }
 
 
-def block_document(genesis: Genesis, final: FinalBlock) -> Document:
-    """`transactions` leaves out those that the chain already held, so each is listed once."""
+def block_document(genesis: Genesis, final: FinalBlock, data: bool = False) -> Document:
+    """`genesis` is the block's own roster. Repeats and skips have no effect, and are left out."""
     header, body, certificate = final.block.header, final.block.body, final.certificate
-    ids = list(map(bytes.hex, sha256_each(body.transactions())))
-    repeated = set(body.duplicates)
-    return {
+    transactions, repeated, annex = body.transactions(), set(body.duplicates), body.annex
+    ids = list(map(bytes.hex, sha256_each(transactions)))
+    kept = [position for position in range(len(ids)) if position not in repeated]
+    document = {
         "height": header.height,
         "hash": header.hash.hex(),
         "parent": header.parent.hex(),
+        "epoch": genesis.epoch,
+        "time_ms": annex.time_ms if annex else None,
+        "state": annex.state.hex() if annex else None,
         "author": genesis.members[header.author].id,
         "group": genesis.members[header.author].group,
         "batches": [{"group": each.batch.group, "seq": each.batch.seq} for each in body.batches],
-        "transactions": [each for position, each in enumerate(ids) if position not in repeated],
+        "transactions": [ids[position] for position in kept],
         "rejected": {ids[each.position]: each.reason for each in body.rejections},
         "certificate": _certificate(genesis, certificate.subject.view, certificate.votes),
+    }
+    if data:
+        reasons = body.reasons()
+        document["data"] = [base64.b64encode(transactions[at]).decode() for at in kept]
+        document["outcomes"] = [outcome_name(reasons.get(at)) for at in kept]
+    return document
+
+
+def roster_document(roster: Genesis) -> Document:
+    rules = "application", "application_version", "block_transactions", "empty_block_ms"
+    members = list(enumerate(roster.members))
+    return {
+        "chain_id": roster.chain_id.hex(),
+        "epoch": roster.epoch,
+        "first_height": roster.first_height if isinstance(roster, Epoch) else 1,
+        **{name: getattr(roster, name) for name in (*rules, "keep_blocks")},
+        "members": [{"number": n, **member_to_json(m)} for n, m in members if m.group != RETIRED],
+        "retired": [member.id for _, member in members if member.group == RETIRED],
     }
 
 
@@ -80,13 +106,18 @@ def evidence_document(genesis: Genesis, evidence: Evidence) -> Document:
 
 
 def status_document(node: Host, outlook: Outlook) -> Document:
-    status, members, connected = node.status(), node.genesis.members, outlook.reachable
+    status, members, connected = node.status(), node.roster.members, outlook.reachable
+    is_member = node.member.group != RETIRED
+    peers = [i for group in node.roster.groups for i in group if is_member and i != node.index]
     return {
         "node": node.member.id,
-        "group": node.member.group,
+        "number": node.index if node.index >= 0 else None,
+        "group": node.member.group if is_member else None,
         "role": status.role,
+        "epoch": node.roster.epoch,
         "term": status.term,
         "height": status.height,
+        "oldest_height": node.ledger.head.oldest,
         "head": status.head.hex(),
         "transactions": status.transactions,
         "pending": status.pending,
@@ -95,12 +126,15 @@ def status_document(node: Host, outlook: Outlook) -> Document:
         "recovering": status.recovering,
         "leaders": [None if index is None else members[index].id for index in outlook.leaders],
         "unheard": sorted(outlook.unheard),
-        "peers": {each.id: i in connected for i, each in enumerate(members) if i != node.index},
+        "peers": {members[index].id: index in connected for index in sorted(peers)},
+        "sources": dict(outlook.sources),
+        "disk": asdict(node.disk.look()) if node.disk else None,
+        "trouble": outlook.trouble,
         "twins": [members[index].id for index in sorted(outlook.twins)],
         "chain_id": node.genesis.chain_id.hex(),
         "waiting_s": outlook.waiting_s,
         "patience_s": outlook.patience_s,
-        "health": asdict(diagnose(node.genesis, outlook)),
+        "health": asdict(diagnose(node.roster, outlook)),
     }
 
 

@@ -6,8 +6,15 @@ from typing import Final
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from wrbft.core import InvalidTransaction, PoolFull, Rejected, TransactionTooLarge
-from wrbft.net.host.host import Host, NodeStopped
+from wrbft.core import (
+    ApplicationFailed,
+    InvalidTransaction,
+    PoolFull,
+    Rejected,
+    TransactionTooLarge,
+)
+from wrbft.net.host.errors import NodeStopped, OutcomeUnknown, OutOfTouch, Pruned, Superseded
+from wrbft.net.host.host import Host
 from wrbft.net.host.turns import Crowded
 from wrbft.net.quiet import QuietLog
 from wrbft.storage import StorageError
@@ -40,12 +47,20 @@ async def answer_errors(request: web.Request, handler: Handler) -> web.StreamRes
     except Refusal as error:
         return _error(error.status, error, **error.more)
     except InvalidTransaction as error:
-        status = 413 if isinstance(error, TransactionTooLarge) else 400
+        status = {TransactionTooLarge: 413, ApplicationFailed: 500}.get(type(error), 400)
         return _error(status, error, position=error.position)
     except Rejected as error:
         return _error(422, error)
     except (PoolFull, Crowded) as error:
         return _error(429, error)
+    except Superseded as error:
+        return _error(409, error)
+    except Pruned as error:
+        return _error(410, error, oldest_height=error.oldest_height)
+    except OutcomeUnknown as error:
+        return _error(504, error)
+    except OutOfTouch as error:
+        return _error(503, error)
     except NodeStopped:
         return _error(503, "the node is stopping; it is safe to retry")
     except StorageError as error:

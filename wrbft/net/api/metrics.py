@@ -1,5 +1,6 @@
 """A node's Prometheus metrics. Each node has its own registry, so one process can run several."""
 
+import math
 from collections.abc import Iterator
 from typing import Final
 
@@ -57,7 +58,7 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         node, status = self._node, self._node.status()
-        health = diagnose(node.genesis, self._activity.outlook())
+        health = diagnose(node.roster, self._activity.outlook())
         identity = {
             "node": node.member.id,
             "group": str(node.member.group),
@@ -65,8 +66,11 @@ class Metrics(Collector):
         }
         yield InfoMetricFamily("wrbft_node", "Who this is.", identity)
         ready = sum(seat.state == "ready" for seat in health.seats)
+        peers = sum(map(len, node.roster.groups)) - (status.role != "observer")
         gauges: list[tuple[str, float, str]] = [
             ("height", status.height, "Of the last final block."),
+            ("oldest_height", node.ledger.head.oldest, "Of the oldest block that is kept here."),
+            ("epoch", status.epoch, "Of the roster in force."),
             ("transactions", status.transactions, "On the chain."),
             ("pending_transactions", status.pending, "Submitted here and not yet final."),
             ("waiting_seconds", self._activity.waiting_s(), "With some pending and none final."),
@@ -74,11 +78,19 @@ class Metrics(Collector):
             ("term", status.term, "This group's Raft term."),
             ("leader", status.role == "leader", "1 if this node leads its group."),
             ("recovering", status.recovering, "1 while a lost store is not yet refilled."),
-            ("peers", len(node.genesis.members) - 1, "The other nodes of the genesis."),
-            ("peers_connected", len(node.connected()), "Those with a working link."),
+            ("peers", peers, "The other nodes of the roster."),
+            ("peers_connected", len(node.connected()), "Those that seem reachable."),
             ("seats_ready", ready, "Groups with a reachable majority and a leader."),
-            ("seats_needed", node.genesis.quorum, "The quorum."),
+            ("seats_needed", node.roster.quorum, "The quorum."),
             ("stuck", health.state == "stuck", "1 if nothing submitted here can become final."),
         ]
+        if node.disk:
+            disk = node.disk.look()
+            days_left = math.inf if disk.days_left is None else disk.days_left
+            gauges += [
+                ("store_bytes", disk.store_bytes, "The size of the store's files."),
+                ("disk_free_bytes", disk.free_bytes, "What the store can still grow by."),
+                ("disk_days_left", days_left, "At the last hour's rate of growth."),
+            ]
         for name, value, meaning in gauges:
             yield GaugeMetricFamily(f"wrbft_{name}", meaning, value)

@@ -1,20 +1,24 @@
 """The routes that read the chain. Each waits for its turn, so that no crowd holds the node up."""
 
+import asyncio
 import json
 import math
 import re
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from aiohttp import web
 
-from wrbft.core import Rejected
+from wrbft.core import CodecError, Ledger, Rejected, decode, encode
+from wrbft.core.epochs.genesis import RETIRED
 from wrbft.home.genesis_file import genesis_to_json
 from wrbft.net import limits
 from wrbft.net.api import documents
 from wrbft.net.api.errors import NODE, QUIET, Refusal
 from wrbft.net.api.requests import GATE, in_turn, reader
-from wrbft.net.host.host import Host, NodeStopped
+from wrbft.net.host.errors import NodeStopped, Pruned
+from wrbft.net.host.outcomes import held_block, proofs_from
 from wrbft.storage import StorageError
 
 
@@ -24,43 +28,67 @@ def number(text: str, what: str = "a height") -> int:
     return int(text)
 
 
+def _flag(request: web.Request, name: str) -> bool:
+    if (text := request.query.get(name, "false")) not in ("true", "false"):
+        raise Refusal(400, f"`{name}` is true or false")
+    return text == "true"
+
+
 @reader("chain")
 def receipt(request: web.Request) -> web.Response:
-    node, text = request.app[NODE], request.match_info["id"]
+    ledger, text = request.app[NODE].trusted_ledger(), request.match_info["id"]
     if not re.fullmatch("[0-9a-fA-F]{64}", text):
         raise Refusal(400, "a transaction's id is 64 hexadecimal digits")
-    found = node.ledger.receipt(bytes.fromhex(text))
+    known = number(request.query.get("epoch", "0"), "an epoch")
+    found = ledger.receipt(bytes.fromhex(text))
     if found is None:
-        raise Refusal(404, f"no such transaction up to height {node.ledger.head.height}")
-    return web.json_response(documents.receipt_document(node.genesis, found))
+        reason, oldest = (
+            f"no such transaction up to height {ledger.head.height}",
+            ledger.head.oldest,
+        )
+        if oldest > 1:
+            raise Refusal(404, f"{reason}; blocks below {oldest} are pruned", oldest_height=oldest)
+        raise Refusal(404, reason)
+    found = replace(found, proofs=found.proofs[max(known - request.app[NODE].genesis.epoch, 0) :])
+    return web.json_response(documents.receipt_document(ledger.epochs.at(found.height), found))
 
 
-def _block_text(node: Host, height: int) -> str:
-    final = node.ledger.block(height)
-    if final is None:
-        last = node.ledger.head.height
-        raise Refusal(404, f"no such block: heights start at 1, and the last is {last}")
-    return json.dumps(documents.block_document(node.genesis, final))
+def _block_line(ledger: Ledger, height: int, data: bool) -> bytes:
+    document = documents.block_document(ledger.epochs.at(height), held_block(ledger, height), data)
+    return f"{json.dumps(document)}\n".encode()
 
 
 @reader("chain")
 def block(request: web.Request) -> web.Response:
-    height = number(request.match_info["height"])
-    return web.json_response(text=_block_text(request.app[NODE], height))
+    height, data = number(request.match_info["height"]), _flag(request, "data")
+    ledger = request.app[NODE].trusted_ledger()
+    if not 1 <= height <= ledger.head.height:
+        last = ledger.head.height
+        raise Refusal(404, f"no such block: heights start at 1, and the last is {last}")
+    return web.json_response(body=_block_line(ledger, height, data))
 
 
 async def follow(request: web.Request) -> web.StreamResponse:
     """One block a line, from `from` or else the next. A slow reader holds up only itself."""
-    node = request.app[NODE]
-    height = max(number(request.query.get("from", str(node.ledger.head.height + 1))), 1)
+    node, data = request.app[NODE], _flag(request, "data")
+    ledger = node.trusted_ledger()
+    height = max(number(request.query.get("from", str(ledger.head.height + 1))), 1)
     response = web.StreamResponse(headers={"Content-Type": "application/x-ndjson"})
-    with request.app[GATE].follower(), suppress(NodeStopped, ConnectionError):
-        await response.prepare(request)
-        while True:
-            await node.reached(height)
-            line = await node.turns.run("streams", partial(_block_text, node, height), math.inf)
-            await response.write(f"{line}\n".encode())
-            height += 1
+    with request.app[GATE].follower():
+        if height <= ledger.head.height:
+            await in_turn(request, "streams", partial(held_block, ledger, height))
+        # Once the answer has begun, all that is left to do about a fault is to end it.
+        with suppress(NodeStopped, Pruned, ConnectionError):
+            await response.prepare(request)
+            while True:
+                await node.reached(height)
+                read = partial(_block_line, ledger, height, data)
+                try:
+                    await response.write(await node.turns.run("streams", read, math.inf))
+                except StorageError as error:
+                    node.fail(error)
+                    break
+                height += 1
     return response
 
 
@@ -94,8 +122,54 @@ def genesis(request: web.Request) -> web.Response:
 
 
 @reader("chain")
+def roster(request: web.Request) -> web.Response:
+    return web.json_response(documents.roster_document(request.app[NODE].roster))
+
+
+@reader("chain")
+def epochs(request: web.Request) -> web.Response:
+    node, proofs, size_bytes = request.app[NODE], [], 0
+    first = max(number(request.query.get("from", "0"), "an epoch"), node.genesis.epoch)
+    for proof in proofs_from(node.ledger, first):
+        proofs.append(proof.hex())
+        if (size_bytes := size_bytes + len(proofs[-1])) >= limits.PROOFS_BYTES:
+            break
+    return web.json_response({"epoch": node.roster.epoch, "from": first, "proofs": proofs})
+
+
+@reader("chain")
 def evidence(request: web.Request) -> web.Response:
     node = request.app[NODE]
-    return web.json_response(
-        [documents.evidence_document(node.genesis, each) for each in node.evidence()]
-    )
+    found = ((node.ledger.epochs.at(e.first.subject.height), e) for e in node.evidence())
+    return web.json_response([documents.evidence_document(*each) for each in found])
+
+
+async def sync(request: web.Request) -> web.Response:
+    """Answer one message of a node that follows this one, and holds the blocks up to `after`."""
+    node, gate = request.app[NODE], request.app[GATE]
+    chain, after = node.genesis.chain_id.hex(), number(request.query.get("after", "0"))
+    if request.query.get("chain", chain) != chain:
+        raise Refusal(409, f"this is a node of another chain, {chain}")
+
+    def answer() -> web.Response:
+        try:
+            reply = node.answer(decode(body))
+        except CodecError as error:
+            raise Refusal(400, f"the body is not a message: {error}") from None
+        data = b"" if reply is None else encode(reply)
+        return web.Response(body=data, content_type="application/octet-stream")
+
+    async with gate.body(request, limits.SYNC_BYTES) as body:
+        if (
+            node.member.group == RETIRED
+            and not node.sources.all
+            and after >= node.ledger.head.height
+        ):
+            raise Refusal(503, "this node was removed from the roster, and has no later block")
+        if _flag(request, "wait"):
+            # With no room to wait, the follower is answered at once, and asks again.
+            with suppress(TimeoutError, Refusal), gate.follower():
+                async with asyncio.timeout(limits.SYNC_WAIT_S):
+                    await node.reached(after + 1)
+        response = await in_turn(request, "followers", answer)
+    return await gate.answer(request, response)

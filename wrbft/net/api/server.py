@@ -38,7 +38,7 @@ async def serve(node: Host, home: Home) -> AsyncIterator[None]:
         _log.info("serving no clients: neither node.toml nor the genesis gives an HTTP address")
         yield
         return
-    connections = Connections(lambda: connection_limit(len(node.genesis.members)))
+    connections = Connections(lambda: connection_limit(len(node.roster.members)))
 
     @web.middleware
     async def note_request(request: web.Request, handler: Handler) -> web.StreamResponse:

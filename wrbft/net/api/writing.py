@@ -3,19 +3,24 @@
 import asyncio
 import hmac
 import json
-from collections.abc import Sequence
+import re
+from collections.abc import Awaitable, Sequence
 from contextlib import suppress
-from typing import Final
+from typing import Final, TypeVar
 
 import msgpack
 from aiohttp import web
 
-from wrbft.core import Settled
+from wrbft.core import CodecError, Handover
 from wrbft.core import limits as core_limits
+from wrbft.errors import InputError
 from wrbft.net import limits
 from wrbft.net.api import documents
 from wrbft.net.api.errors import NODE, Refusal
 from wrbft.net.api.requests import GATE
+from wrbft.net.host.sources import HOPS_HEADER, hops
+
+T = TypeVar("T")
 
 TOKEN: Final = web.AppKey("token", str)
 _SETTING_BYTES: Final = 1024
@@ -27,7 +32,7 @@ _NOT_BULK: Final = "the body must be one msgpack array of byte strings (bin)"
 
 async def submit(request: web.Request) -> web.Response:
     async with request.app[GATE].body(request, core_limits.TRANSACTION_BYTES) as body:
-        [settled] = await _settle(request, [body])
+        [settled] = await _final(request, request.app[NODE].submit_many([body]))
     return web.json_response(documents.settled_document(settled))
 
 
@@ -36,7 +41,7 @@ async def submit_bulk(request: web.Request) -> web.Response:
     async with gate.body(request, limits.BULK_BYTES) as body:
         transactions = unpack_bulk(body)
         with gate.backlog.holding(len(transactions), request.app[NODE].status().pending):
-            settled = await _settle(request, transactions)
+            settled = await _final(request, request.app[NODE].submit_many(transactions))
     return web.json_response(text=documents.settled_array(settled))
 
 
@@ -59,13 +64,26 @@ def unpack_bulk(body: bytes) -> Sequence[bytes]:
     raise Refusal(400, _NOT_BULK)
 
 
-async def _settle(request: web.Request, transactions: Sequence[bytes]) -> list[Settled]:
-    timeout_s = request.app[GATE].timeout_s
+async def submit_change(request: web.Request) -> web.Response:
+    async with request.app[GATE].body(request, limits.CHANGE_BYTES) as body:
+        try:
+            handover = Handover.from_bytes(body)
+        except CodecError as error:
+            raise Refusal(400, f"the body is not an approved change: {error}") from None
+        roster = await _final(request, request.app[NODE].submit_change(handover))
+    return web.json_response({"epoch": roster.epoch, "height": roster.first_height - 1})
+
+
+async def _final(request: web.Request, submission: Awaitable[T]) -> T:
+    timeout_s, relayed = request.app[GATE].timeout_s, request.headers.get(HOPS_HEADER, "")
+    hops.set(int(relayed) if re.fullmatch("[0-9]{1,3}", relayed) else 0)
     try:
         async with asyncio.timeout(timeout_s):
-            return await request.app[NODE].submit_many(transactions)
+            return await submission
     except TimeoutError:
         raise Refusal(504, f"not final within {timeout_s:g} s; it is safe to retry") from None
+    except InputError as error:
+        raise Refusal(400, str(error)) from None
 
 
 async def set_weight(request: web.Request) -> web.Response:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Final
 
-from wrbft.core import CodecError, Core, Genesis, Message, Output, Storage, decode, encode
+from wrbft.core import CodecError, Core, Message, Output, Storage, decode, encode
 from wrbft.net import limits
 from wrbft.net.host.inbox import Inbox
 from wrbft.net.host.submissions import Submissions
@@ -45,19 +45,20 @@ class Pump:
 
     def __init__(
         self,
-        genesis: Genesis,
         core: Core,
         storage: Storage,
         transport: Transport,
         *,
-        before_save: Callable[[Output], None] | None,
+        to_source: Callable[[int, Message], None],
+        before_save: Callable[[Output], None],
+        after_save: Callable[[Output], None],
         after_send: Callable[[Observation], None],
         failed: Callable[[Exception], None],
     ) -> None:
         self.submissions = Submissions()
-        self._genesis, self._core = genesis, core
-        self._storage, self._transport = storage, transport
-        self._before_save, self._after_send, self._failed = before_save, after_send, failed
+        self._core, self._storage, self._transport = core, storage, transport
+        self._to_source, self._before_save, self._after_save = to_source, before_save, after_save
+        self._after_send, self._failed = after_send, failed
         self._loop = asyncio.get_running_loop()
         self._inbox = Inbox()
         self._timer: asyncio.TimerHandle | None = None
@@ -114,17 +115,19 @@ class Pump:
         # The whole step has one time, so that slow work in it cannot make a timer fire on
         # evidence that is older than that work.
         now_ms = time.monotonic() * 1000
+        self._core.set_time(time.time() * 1000)
         self._feed(now_ms)
         self.submissions.admit(self._core)
         output = self._core.poll(now_ms)
-        if self._before_save:
-            self._before_save(output)
+        self._before_save(output)
         save_s = 0.0
         if output.writes:
             began_s = time.monotonic()
             self._storage.save(output.writes)
             save_s = time.monotonic() - began_s
+            self._after_save(output)
         self._send(output.messages)
+        self.submissions.abandon(output.abandoned)
         self._after_send(Observation(output, save_s, self.submissions.settle(output.settled)))
         has_work = self._inbox or self.submissions.queue
         self._arm(time.monotonic() if has_work else output.wake_ms / 1000)
@@ -145,6 +148,9 @@ class Pump:
         last: tuple[Message, bytes] | None = None
         sent_bytes: Counter[int] = Counter()
         for peer, message in messages:
+            if peer < 0:
+                self._to_source(peer, message)
+                continue
             # No link takes more at once, and a transport need not know when to stop.
             if sent_bytes[peer] >= limits.SEND_QUEUE_BYTES:
                 continue
@@ -155,4 +161,4 @@ class Pump:
             self._transport.send(peer, last[1])
 
     def _name(self, peer: int) -> str:
-        return self._genesis.members[peer].id
+        return self._core.roster.members[peer].id if peer >= 0 else f"source {-peer}"

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Final
 
-from wrbft.core import Core, InvalidTransaction, PoolFull, Settled
+from wrbft.core import Abandoned, Busy, Core, InvalidTransaction, PoolFull, Settled
+from wrbft.net.host.errors import OutcomeUnknown
 
 _ADMISSION_S: Final = 0.03
 """How long one step may spend checking new transactions. Without a bound, a rush of clients
@@ -49,6 +50,8 @@ class Submissions:
             try:
                 if not submission.answer.done():
                     self._register(submission, core.submit(submission.transactions))
+            except Busy:
+                return
             except (InvalidTransaction, PoolFull) as refusal:
                 submission.answer.set_exception(refusal.with_traceback(None))
             self.queue.popleft()
@@ -65,6 +68,19 @@ class Submissions:
                     submission.answer.set_result(list(map(known.__getitem__, submission.ids)))
                     latencies_s.append(time.monotonic() - submission.began_s)
         return latencies_s
+
+    def abandon(self, abandoned: Sequence[Abandoned]) -> None:
+        """Tell those who wait for these. The rest of their transactions may still become final."""
+        for each in abandoned:
+            for submission in self._waiting.get(each.id, ()):
+                self._forget(submission)
+                if submission.answer.done():
+                    continue
+                if each.is_unknown:
+                    error: Exception = OutcomeUnknown(f"the outcome is unknown: {each.reason}")
+                else:
+                    error = InvalidTransaction(submission.ids.index(each.id), each.reason)
+                submission.answer.set_exception(error)
 
     def fail(self, error: Exception) -> None:
         for submission in {*self.queue, *(s for many in self._waiting.values() for s in many)}:

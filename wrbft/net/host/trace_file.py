@@ -14,10 +14,10 @@ class TraceFile:
     start shows to be lost, which a checker can allow for; a saved step that is absent, it cannot.
     """
 
-    def __init__(self, path: str | os.PathLike[str], genesis: Genesis, node: int) -> None:
+    def __init__(self, path: str | os.PathLike[str], genesis: Genesis) -> None:
         self._path = path
         self._descriptor = os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o644)
-        self._header = [trace.header(genesis, node=node)]
+        self._genesis, self._has_begun = genesis, False
 
     def __enter__(self) -> Self:
         return self
@@ -25,9 +25,9 @@ class TraceFile:
     def __exit__(self, *_: object) -> None:
         os.close(self._descriptor)
 
-    def write(self, output: Output) -> None:
-        steps, self._header = [*self._header, *output.steps], []
-        data = trace.lines(steps).encode()
+    def write(self, output: Output, node: int) -> None:
+        header = [] if self._has_begun else [trace.header(self._genesis, node=node)]
+        data, self._has_begun = trace.lines([*header, *output.steps]).encode(), True
         try:
             while data:
                 data = data[os.write(self._descriptor, data) :]

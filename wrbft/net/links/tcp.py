@@ -65,10 +65,11 @@ class TcpTransport:
 
     async def start(self, receiver: Receiver) -> None:
         self._receiver = receiver
-        self._open_port()
+        if self._roster.group_of(-1 if self._peers.me is None else self._peers.me) is not None:
+            self._open_port()
         self._is_running = True
         self._calls.spawn(self._keep_checking())
-        self._calls.dial_wanted()
+        self._join()
 
     def follow_roster(self, roster: Genesis) -> None:
         """The genesis still says how this node reaches those that it names."""

@@ -1,0 +1,43 @@
+"""A block that the operator knows the chain to hold.
+
+The keys of nodes that have left could sign another branch, which the genesis alone cannot tell
+from the true one.
+"""
+
+from wrbft.core import FinalBlock, Ledger, Writes
+from wrbft.errors import InputError, WrbftError
+from wrbft.home.config import split_pin
+
+
+class Pin:
+    def __init__(self, text: str, ledger: Ledger) -> None:
+        try:
+            self.height, self._hash = split_pin(text) if text else (0, b"")
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        self._ledger = ledger
+        self.check_held()
+
+    def check_held(self) -> None:
+        """A block that has been pruned since was checked when it came."""
+        if final := self._ledger.block(self.height):
+            self._check(final)
+
+    def check_coming(self, writes: Writes) -> None:
+        """Raise before another block is stored in the pinned one's place."""
+        if (head := writes.installed) and self._ledger.head.height < self.height < head.oldest:
+            raise WrbftError(
+                f"the chain keeps no block below {head.oldest}, so the one pinned at "
+                f"{self.height} cannot be checked: pin a later one"
+            )
+        for commit in writes.commits:
+            if commit.head.height == self.height:
+                self._check(commit.final)
+
+    def _check(self, final: FinalBlock) -> None:
+        if final.block.hash != self._hash:
+            raise WrbftError(
+                f"the block at height {self.height} is {final.block.hash.hex()}, not the pinned "
+                f"{self._hash.hex()}. If the pin is right, this node was shown a forged chain: "
+                "discard its store, and follow another node"
+            )
