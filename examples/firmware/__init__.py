@@ -1,1 +1,1 @@
-"""The bare core in a blocking loop, with a link and a storage of its own. Start at `__main__`."""
+"""A node in a blocking loop, from the parts in `wrbft.firmware`."""

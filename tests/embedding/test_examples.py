@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import random
 import re
 import subprocess
@@ -12,10 +13,9 @@ from hashlib import sha256
 import psutil
 import pytest
 
-from examples.firmware.journal import JournalStorage
-from examples.firmware.transport import UdpTransport
 from tests.docs.pages import ROOT
 from wrbft.core import Ledger
+from wrbft.firmware import DatagramTransport, JournalStorage
 from wrbft.home import Placement, create_cluster, placements
 from wrbft.net import Node
 
@@ -26,6 +26,11 @@ def test_parking_gives_the_bay_to_one_car():
         "red: accepted, blue: rejected\nbay 7 holds b'red'\n",
         "red: rejected, blue: accepted\nbay 7 holds b'blue'\n",
     )
+
+
+def test_the_firmware_example_is_short():
+    files = ROOT.glob("examples/firmware*.py"), ROOT.glob("examples/firmware/*.py")
+    assert 0 < sum(len(f.read_text().splitlines()) for f in itertools.chain(*files)) < 60
 
 
 class Unit:
@@ -107,7 +112,7 @@ def test_an_asyncio_node_with_its_own_parts_joins_the_firmware(tmp_path, start):
     unit = start(theirs, "--first-start")
 
     async def submit(storage):
-        transport = UdpTransport(ours.genesis, ours.keys)
+        transport = DatagramTransport(ours.genesis, ours.keys)
         async with Node.open(ours, storage=storage, transport=transport, http=False) as node:
             settled = await asyncio.wait_for(node.submit(b"across two hosts"), 90)
             head = await asyncio.to_thread(unit.head_at, settled.height)

@@ -37,7 +37,8 @@ def test_a_units_commands_and_applications_load_without_the_rest():
     done = run_without_the_rest(
         f"for name in {ON_A_UNIT}: cli._parser(name)\n"
         "from wrbft.home.applications import BUILT_IN, load_application\n"
-        "list(map(load_application, BUILT_IN))"
+        "list(map(load_application, BUILT_IN))\n"
+        "import wrbft.firmware"
     )
     assert (done.returncode, done.stderr) == (0, "")
 

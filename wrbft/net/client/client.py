@@ -12,7 +12,7 @@ from urllib.parse import quote
 import aiohttp
 import msgpack
 
-from wrbft.core import Genesis, Handover, Receipt, Settled
+from wrbft.core import Epochs, Genesis, Handover, Receipt, Settled
 from wrbft.errors import InputError, WrbftError
 from wrbft.home.address import split_url
 from wrbft.home.document import Table
@@ -132,6 +132,17 @@ class Client:
         return await self._ask(
             "GET", "genesis", lambda data: genesis_from(Table(self.url, json.loads(data)))
         )
+
+    async def epochs(self, genesis: Genesis | None = None) -> Epochs:
+        """The rosters that the node can prove from this genesis, or else from its own."""
+        epochs, epoch = Epochs(genesis or await self.genesis()), -1
+        while epoch < epochs.current.epoch:
+            epoch = epochs.current.epoch
+            try:
+                epochs.learn(await self.proofs(epoch))
+            except InputError as error:
+                raise Unavailable(f"{self.url} cannot prove its roster: {error}") from None
+        return epochs
 
     async def proofs(self, epoch: int = 0) -> list[bytes]:
         """The proofs that this epoch and later ones ended, for `Epochs.learn`.

@@ -1,14 +1,16 @@
-"""The firmware example's link, on virtual time."""
+"""The datagram link's sessions, on virtual time."""
 
 import dataclasses
+import itertools
+import math
 import random
 
 import pytest
 from nacl.public import PrivateKey
 
-from examples.firmware import stream
-from examples.firmware.link import ACK, DATA, DATAGRAM_BYTES, HEADER, HELLO, WELCOME, Links
 from wrbft.core import MESSAGE_BYTES, Genesis, Member
+from wrbft.firmware import stream
+from wrbft.firmware.sessions import ACK, DATA, DATAGRAM_BYTES, HEADER, HELLO, WELCOME, Sessions
 
 SECRETS = [bytes([number]) * 32 for number in (1, 2, 3)]
 GENESIS = Genesis(
@@ -23,8 +25,8 @@ class Air:
     """Three nodes, and a medium that records every datagram."""
 
     def __init__(self, loss=0.0, repeats=0.0):
-        self.now_ms, self.loss, self.repeats = 0, loss, repeats
-        self.nodes = [Links(GENESIS, i, secret, 0) for i, secret in enumerate(SECRETS)]
+        self.now_ms, self.loss, self.repeats, self.delay_ms = 0, loss, repeats, 0
+        self.nodes = [Sessions(GENESIS, i, secret) for i, secret in enumerate(SECRETS)]
         self.received, self.recorded = [], []
         self._flying, self._random = [], random.Random(0)
 
@@ -36,7 +38,7 @@ class Air:
                     self.recorded.append((peer, datagram))
                     for _ in range(1 + (self._random.random() < self.repeats)):
                         if self._random.random() >= self.loss:
-                            at_ms = self.now_ms + self._random.uniform(0, 20)
+                            at_ms = self.now_ms + self.delay_ms + self._random.uniform(0, 20)
                             self._flying.append((at_ms, peer, datagram))
             self._flying.sort(reverse=True)
             while self._flying and self._flying[-1][0] <= self.now_ms:
@@ -47,20 +49,55 @@ class Air:
         self.received += [(sender, node, message) for sender, message in arrived]
 
     def talk(self, message, duration_ms=300):
-        self.nodes[0].send(1, message)
+        self.nodes[0].send(1, message, self.now_ms)
         self.run(duration_ms)
 
 
 def test_a_block_crosses_a_bad_link_whole_once_and_in_order():
     air = Air(loss=0.3, repeats=0.2)
-    air.run(3000)
     sizes = [0, 1, 1199, 1200, 1201, 2400, 2**20, 5]
     messages = [random.Random(size).randbytes(size) for size in sizes]
     for message in messages:
-        air.nodes[0].send(1, message)
-    air.run(10_000)
+        air.nodes[0].send(1, message, air.now_ms)
+    air.run(20_000)
     assert air.received == [(0, 1, message) for message in messages]
     assert max(len(datagram) for _, datagram in air.recorded) == DATAGRAM_BYTES <= 1280 - 48
+
+
+@pytest.mark.parametrize("was_fast", [False, True])
+def test_a_slow_link_soon_carries_each_fragment_once(was_fast):
+    air = Air()
+    if was_fast:
+        air.talk(bytes(20_000))
+    air.delay_ms = 300
+    air.talk(bytes(100_000), 4000)
+    air.recorded.clear()
+    air.talk(bytes(100 * stream.FRAGMENT_BYTES), 4000)
+    assert len(air.received) == 2 + was_fast
+    assert 100 <= sum(datagram[0] == DATA for _, datagram in air.recorded) <= 105
+
+
+def test_a_dead_peer_is_given_up_and_dialled_again_on_demand():
+    air = Air(loss=1)
+    air.talk(b"lost", 9000)
+    assert air.nodes[0].poll(air.now_ms) == ([], math.inf)
+    assert len(air.recorded) < 40
+    air.loss = 0
+    air.talk(b"heard")
+    assert air.received == [(0, 1, b"heard")]
+
+
+def test_a_newcomer_is_heard_once_the_roster_names_it():
+    air = Air()
+    air.nodes[1].roster = dataclasses.replace(GENESIS, members=GENESIS.members[:2])
+    vars(air.nodes[1].roster)["chain_id"] = GENESIS.chain_id
+    air.nodes[1].send(2, b"to nobody", 0)
+    air.nodes[2].send(1, b"new here", 0)
+    air.run(300)
+    assert air.received == []
+    air.nodes[1].roster = GENESIS
+    air.run(300)
+    assert air.received == [(2, 1, b"new here")]
 
 
 def test_nothing_is_sent_in_the_clear():
@@ -76,7 +113,7 @@ def test_a_replay_delivers_nothing_and_ends_no_session(restarted):
     air.talk(b"once")
     old = list(air.recorded)
     if restarted is not None:
-        air.nodes[restarted] = Links(GENESIS, restarted, SECRETS[restarted], air.now_ms)
+        air.nodes[restarted] = Sessions(GENESIS, restarted, SECRETS[restarted])
         for peer, datagram in old:
             air.hand(peer, datagram)
         air.talk(b"may be lost", 1500)
@@ -90,8 +127,11 @@ def test_a_replay_delivers_nothing_and_ends_no_session(restarted):
 
 def test_a_datagram_cannot_be_reflected_redirected_or_altered():
     air = Air()
+    for sender, peer in itertools.permutations(range(3), 2):
+        air.nodes[sender].send(peer, b"opens the session", 0)
     air.run(200)
-    air.nodes[0].send(1, b"genuine")
+    air.received.clear()
+    air.nodes[0].send(1, b"genuine", air.now_ms)
     [(_, datagram)] = air.nodes[0].poll(air.now_ms)[0]
     number, body = HEADER.unpack_from(datagram)[2], datagram[HEADER.size :]
     for node in range(3):
@@ -105,7 +145,7 @@ def test_a_datagram_cannot_be_reflected_redirected_or_altered():
     air.hand(1, HEADER.pack(DATA, 0, 2**64 - 1) + body)
     assert air.received == []
     assert [node.poll(air.now_ms)[0] for node in air.nodes] == [[], [], []]
-    air.run(100)
+    air.run(200)
     assert air.received == [(0, 1, b"genuine")]
 
 
@@ -116,10 +156,12 @@ def test_a_datagram_cannot_be_reflected_redirected_or_altered():
 )
 def test_an_impostor_gets_no_session(genesis, secret):
     air = Air()
-    air.nodes[0] = Links(genesis, 0, secret, 0)
+    air.nodes[0] = Sessions(genesis, 0, secret)
+    air.nodes[1].send(0, b"a secret", 0)
+    air.nodes[1].send(2, b"honest", 0)
     air.talk(b"let me in", 1500)
-    assert air.received == []
-    assert [node.connected() for node in air.nodes] == [[], [2], [1]]
+    assert air.received == [(1, 2, b"honest")]
+    assert [node.connected() for node in air.nodes] == [[], [2], []]
 
 
 def test_a_sender_holds_a_bounded_amount_for_a_silent_peer():
@@ -129,7 +171,7 @@ def test_a_sender_holds_a_bounded_amount_for_a_silent_peer():
     assert len(outgoing.due(0)) == len(outgoing.due(1000)) == stream.WINDOW_FRAGMENTS
     held_bytes = 0
     while outgoing.unacknowledged:
-        held_bytes += sum(len(part) - 1 for part, _ in outgoing.unacknowledged.values())
+        held_bytes += sum(len(each.fragment) - 1 for each in outgoing.unacknowledged.values())
         outgoing.unacknowledged.clear()
         outgoing.due(0)
     assert MESSAGE_BYTES < held_bytes <= stream.QUEUE_BYTES
