@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(filter-out %.c,$(wildcard ext/*))
 
-.PHONY: demo firmware test lint test-slow test-arm test-lowest test-pythons sim chaos fuzz \
+.PHONY: demo firmware test lint docs test-slow test-arm test-lowest test-pythons sim chaos fuzz \
 	mutants check paper bench-crypto bench-leakage bench-cluster bench-core fixtures surface clean
 
 demo: .venv/base.stamp  ## twelve real nodes order vehicle records and outlive a leader
@@ -11,7 +11,7 @@ demo: .venv/base.stamp  ## twelve real nodes order vehicle records and outlive a
 firmware: | $(BIN)/pip  ## the fewest wheels that run a node: make firmware [OUT=DIR] [ARCH=aarch64]
 	$(BIN)/python -m tools.firmware --out "$(or $(OUT),out/firmware)" $(if $(ARCH),--arch "$(ARCH)")
 
-test: lint  ## what CI runs
+test: lint docs  ## what CI runs
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/dev.stamp
@@ -19,6 +19,9 @@ lint: .venv/dev.stamp
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/dev.stamp  ## the manual and the API reference, as out/site/index.html
+	$(BIN)/mkdocs build
 
 # Long checks
 

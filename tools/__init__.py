@@ -1,1 +1,1 @@
-"""What the Makefile runs to build and check installs, on pip and the standard library alone."""
+"""What the Makefile runs: builds of the firmware and the manual, and checks of installs."""
