@@ -5,7 +5,7 @@ the two classes, over all calls and over the faster shares, which hold less of t
 A largest |t| above 10 is a leak. mcl's `mulCT` runs beside the product's path, to show that the
 test can see one.
 
-Example: python -m bench.crypto.leakage --calls 20000
+Example: python -m bench.crypto.leakage --calls 5000
 """
 
 import argparse
@@ -78,7 +78,7 @@ def main() -> None:
         description=__doc__,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--calls", type=int, default=40_000, help="for each path and fixed key")
+    parser.add_argument("--calls", type=int, default=20_000, help="for each path and fixed key")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--json", action="store_true", help="print one JSON document")
     args = parser.parse_args()

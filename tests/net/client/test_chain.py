@@ -11,11 +11,11 @@ from hashlib import sha256
 import pytest
 
 from tests.net.client.proxy import answer, proxies, stall
-from tests.net.rig import Register, in_loop, make_homes, running, until
+from tests.net.rig import Register, approved, in_loop, make_homes, outsider, running, until
 from wrbft import InputError
 from wrbft.core import Receipt, Settings
 from wrbft.home.cluster import free_ports
-from wrbft.net import BlockingClient, ChainClient, Client, Refused, Unavailable
+from wrbft.net import BlockingClient, ChainClient, Client, Node, Refused, Unavailable
 
 SUBMIT = "/v1/transactions"
 
@@ -211,6 +211,35 @@ async def test_following_gives_each_block_once_through_a_failure_and_a_stall(tmp
             block = await anext(blocks)
             assert (block["height"], block["transactions"]) == (height, [settled.id.hex()])
             fronts[height - 1].fault = fault
+
+
+@in_loop
+async def test_a_genesis_leads_to_a_roster_that_has_none_of_its_nodes(tmp_path):
+    [founder] = make_homes(tmp_path, settings=Settings(heartbeat_ms=50, election_ms=150))
+    genesis, (home, member) = founder.genesis, outsider(founder, "successor")
+    async with Node.open(home, follow=[founder.url]) as new, ChainClient(genesis) as client:
+        async with Node.open(founder) as old:
+            early = await client.submit(b"in the first epoch")
+            await old.submit_change(approved(genesis, [founder, home], add=[member], remove=[0]))
+            await until(lambda: new.roster.epoch == 1)
+            late = await client.submit(b"in the second")
+            assert client.roster.epoch == 1
+        assert (await client.status())["node"] == "successor"
+        assert await client.bulk([b"in the first epoch", b"in the second"]) == [early, late]
+        for settled in early, late:
+            assert (await client.receipt(settled.id)).verify(genesis)
+
+        async with proxies([member.http]) as [front]:
+            async with Client(front.url) as single:
+                assert (await single.epochs(genesis)).current.members[1].id == "successor"
+                short = bytes(await single.receipt(late.id, epoch=1)).hex()
+                front.edit = lambda path, document: document | {"proofs": ["00"], "receipt": short}
+                with pytest.raises(Unavailable, match="cannot prove its roster"):
+                    await single.epochs(genesis)
+            async with in_order(genesis, [front], timeout_s=0.3) as fresh:
+                with pytest.raises(Unavailable):
+                    await fresh.receipt(late.id)
+                assert fresh.roster is genesis
 
 
 @in_loop
