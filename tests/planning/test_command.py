@@ -24,6 +24,7 @@ def test_json(plan):
     assert (status, [len(group) for group in document["groups"]]) == (0, [3] * 4)
     site = document["sites"]["s5"]
     assert (site["lat"], site["lon"]) == (48.1, 11.1) and 0 < site["weight"] <= 1
+    assert list(site) == ["lat", "lon", "name", "weight", "group"]
     assert "s5" in document["groups"][site["group"]]
     assert (document["faults"]["crash"]["worst_case"], document["left_out"]) == (3, 1)
     assert "1 row left out: no position (line 14)" in err

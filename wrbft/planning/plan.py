@@ -16,6 +16,7 @@ MAX_SITES = limits.ARRAY_ITEMS
 """The most nodes that a chain can have."""
 
 _QUALITIES = ("capacity", "snr", "storage")
+_SHOWN = ("lat", "lon", "name", *_QUALITIES)
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +42,7 @@ class Plan:
         """The plan as `wrbft plan --json` shows it."""
         sites = {
             site.id: {
-                **{k: v for k, v in asdict(site).items() if k != "id" and v is not None},
+                **{k: v for k in _SHOWN if (v := getattr(site, k)) is not None},
                 "weight": self.weights[site.id],
                 "group": number,
             }
