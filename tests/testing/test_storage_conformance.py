@@ -5,9 +5,8 @@ import pickle
 
 import pytest
 
-from examples.firmware.journal import JournalStorage
-from wrbft import WrbftError
 from wrbft.core import Ballot, Writes
+from wrbft.firmware import JournalStorage
 from wrbft.storage import MemoryStorage, SqliteStorage
 from wrbft.testing import ConformanceError, check_storage
 
@@ -18,10 +17,6 @@ def test_memory():
 
 def test_sqlite():
     assert "killed during a save" in check_storage(lambda at: SqliteStorage(at / "store"))
-
-
-def test_the_examples_journal():
-    assert "killed during a save" in check_storage(lambda at: JournalStorage(at / "journal"))
 
 
 def changing(**changes):
@@ -138,23 +133,3 @@ def test_a_storage_that_would_not_survive_a_crash_is_caught(open_storage, check,
         check_storage(open_storage)
     assert check in caught.value.failures
     assert passes not in caught.value.failures
-
-
-def test_the_journal_drops_a_torn_record_and_refuses_any_other_damage(tmp_path):
-    path, sizes = tmp_path / "journal", []
-    for term in (1, 2):
-        storage = JournalStorage(path)
-        storage.save(Writes(Ballot(term)))
-        storage.close()
-        sizes.append(path.stat().st_size)
-    whole = path.read_bytes()
-    for size in range(*sizes):
-        path.write_bytes(whole[:size])
-        storage = JournalStorage(path)
-        storage.close()
-        assert (storage.load().ballot, path.stat().st_size) == (Ballot(1), sizes[0])
-    for at in range(len(whole)):
-        path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x40]) + whole[at + 1 :])
-        with pytest.raises(WrbftError, match="damaged at byte"):
-            JournalStorage(path)
-        assert path.stat().st_size == len(whole)
