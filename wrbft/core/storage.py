@@ -194,3 +194,11 @@ class PruningStorage(Storage, Protocol):
 def pruning(storage: Storage) -> PruningStorage | None:
     """The storage, if it has the optional abilities."""
     return cast(PruningStorage, storage) if getattr(storage, "can_prune", False) else None
+
+
+def oldest_served(storage: Storage, head: Head) -> int:
+    """The lowest block that clients can count on. What is only held for a snapshot is not."""
+    able = pruning(storage)
+    if able is None:
+        return 1
+    return able.oldest_height if able.archive else max(able.oldest_height, head.oldest)

@@ -102,8 +102,8 @@ class MemoryStorage:
         self._index(head.height, commit.positions)
         if hold:
             self._replaced[head.height] = {key: self._state.get(key) for key in commit.changes}
-        else:
-            self._replaced.clear()
+        for height in [h for h in self._replaced if not hold or h <= hold.state_height]:
+            del self._replaced[height]
         for key, value in commit.changes.items():
             if value is not None:
                 if key not in self._state:

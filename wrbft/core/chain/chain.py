@@ -17,7 +17,7 @@ from wrbft.core.chain.runner import Busy, Runner
 from wrbft.core.chain.state import Overlay, Readable, StateView, placed
 from wrbft.core.epochs.change import verifier_of
 from wrbft.core.epochs.genesis import Genesis
-from wrbft.core.storage import Commit, Location, Storage
+from wrbft.core.storage import Commit, Location, Storage, oldest_served
 from wrbft.crypto import sha256_each
 from wrbft.errors import WrbftError
 
@@ -74,6 +74,14 @@ class Chain:
     def certified_height(self) -> int:
         return self.head.height + len(self.backlog)
 
+    @property
+    def saved_height(self) -> int:
+        return self.head.height - len(self.unsaved)
+
+    @property
+    def oldest_height(self) -> int:
+        return oldest_served(self._storage, self.head)
+
     def roster_at(self, height: int) -> Genesis:
         return self._epochs.at(height)
 
@@ -85,10 +93,16 @@ class Chain:
     def move_to(self, head: Head) -> None:
         """Stand on a head whose proofs have been checked, under the roster that they lead to."""
         self.head, self.trouble, self._executions = head, None, {}
+        self.is_frozen = False
         if proofs := head.proofs[len(self._epochs.proofs) :]:
             self._epochs.learn(proofs, trusted=True)
             self.genesis = self._epochs.current
             self.verifier = verifier_of(self.genesis, self.verifier)
+
+    def freeze(self) -> None:
+        """Take no block until `move_to`. The storage is dropping its index for a snapshot's."""
+        self.is_frozen = True
+        self.backlog.clear()
 
     def block(self, height: int) -> FinalBlock | None:
         behind = self.head.height - height
@@ -175,7 +189,7 @@ class Chain:
 
     def _linked(self, finals: Sequence[FinalBlock]) -> Sequence[FinalBlock]:
         last = self.backlog[-1].block if self.backlog else None
-        if len(self.backlog) > 1 or (last and last.body.handover):
+        if self.is_frozen or len(self.backlog) > 1 or (last and last.body.handover):
             return ()
         height, parent = self.certified_height, (last or self.head).hash
         for count, final in enumerate(finals, 1):

@@ -10,7 +10,7 @@ from wrbft.core.chain.blocks import Rejection
 from wrbft.core.chain.head import Head
 from wrbft.core.chain.receipt import outcome_leaves
 from wrbft.core.chain.runner import Runner, at_fixed_depth, is_failure_of_machine, reason_of
-from wrbft.core.chain.state import Guarded, Overlay, Readable, State, placed
+from wrbft.core.chain.state import Guarded, Overlay, Readable, State, placed, read_many
 from wrbft.crypto import merkle_root, multiset
 
 FAILED: Final = "the application failed on this transaction; the nodes' logs say how"
@@ -119,8 +119,9 @@ class Execution:
 
     def _sum_changes(self) -> None:
         added, removed = [], []
+        old = read_many(self._base, list(self.changes))
         for key, value in self.changes.items():
-            if (before := self._base.get(key)) != value:
+            if (before := old.get(key)) != value:
                 if before is not None:
                     removed.append((key, before))
                     self.state_bytes -= len(key) + len(before)

@@ -8,7 +8,7 @@ from wrbft.core.chain.proofs import Epochs
 from wrbft.core.chain.receipt import Receipt, outcome_leaves
 from wrbft.core.chain.state import StateView, placed
 from wrbft.core.epochs.genesis import Genesis
-from wrbft.core.storage import Storage
+from wrbft.core.storage import Storage, oldest_served
 from wrbft.crypto import sha256_each
 from wrbft.crypto.merkle import MerkleTree
 
@@ -48,8 +48,14 @@ class Ledger:
         head, version = self.head, self.epochs.current.application_version
         return placed(StateView(self._storage, head.height), head.time_ms, version, head.oldest)
 
+    @property
+    def oldest_height(self) -> int:
+        """Blocks below it are pruned. It is above the head while a snapshot is being fetched."""
+        return oldest_served(self._storage, self.head)
+
     def block(self, height: int) -> FinalBlock | None:
-        return self._storage.block(height) if 1 <= height <= self.head.height else None
+        is_held = self.oldest_height <= height <= self.head.height
+        return self._storage.block(height) if is_held else None
 
     def transaction(self, transaction_id: bytes) -> bytes | None:
         """The bytes of a transaction on the chain, whether it was accepted or rejected."""
@@ -76,7 +82,7 @@ class Ledger:
 
     def _find(self, transaction_id: bytes) -> tuple[_OpenBlock, int] | None:
         location = self._storage.locate([transaction_id]).get(transaction_id)
-        if location is None:
+        if location is None or location.height < self.oldest_height:
             return None
         if self._open is None or self._open.final.block.header.height != location.height:
             final = self._storage.block(location.height)

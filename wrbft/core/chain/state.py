@@ -3,7 +3,7 @@
 import heapq
 import itertools
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Protocol, TypeVar
 
 K = TypeVar("K")
@@ -17,6 +17,12 @@ class Readable(Protocol):
     def items(self, start: bytes) -> Iterator[tuple[bytes, bytes]]: ...
 
 
+def read_many(source: Readable, keys: Sequence[bytes]) -> Mapping[bytes, bytes | None]:
+    """In one call, where the source can do that. A key without a value may be left out."""
+    get_many = getattr(source, "get_many", None)
+    return get_many(keys) if get_many else {key: source.get(key) for key in keys}
+
+
 class Overlay:
     """Changes laid over a state that they leave untouched."""
 
@@ -26,6 +32,11 @@ class Overlay:
 
     def get(self, key: bytes) -> bytes | None:
         return self.changes[key] if key in self.changes else self._base.get(key)
+
+    def get_many(self, keys: Sequence[bytes]) -> Mapping[bytes, bytes | None]:
+        changes = self.changes
+        found = read_many(self._base, [key for key in keys if key not in changes])
+        return {**found, **{key: changes[key] for key in keys if key in changes}}
 
     def items(self, start: bytes) -> Iterator[tuple[bytes, bytes]]:
         changed = {key: value for key, value in self.changes.items() if key >= start}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Final
 
 from wrbft.core import limits
@@ -18,10 +19,36 @@ _BENCHED_WAITS: Final = 8
 _REPLIES_A_STEP: Final = 2
 
 
+class Lag(Enum):
+    """How a peer says that this node stands to the chain's window."""
+
+    PRUNED = auto()
+    """The next block has left it, and that peer has dropped the block."""
+    LONG = auto()
+    """The peer has the block, but more than a window of blocks lies between it and the window."""
+
+
+def some_blocks(
+    read: Callable[[int], FinalBlock | None], first: int, most_bytes: int
+) -> tuple[FinalBlock, ...]:
+    """From a height on, up to the block that takes them past a size."""
+    blocks: list[FinalBlock] = []
+    size_bytes = 0
+    while len(blocks) < limits.FETCH_BLOCKS and size_bytes < most_bytes:
+        final = read(first + len(blocks))
+        if final is None:
+            break
+        blocks.append(final)
+        size_bytes += final.block.body.size_bytes()
+    return tuple(blocks)
+
+
 @dataclass(slots=True)
 class _Claim:
     height: int
     made_ms: float
+    has_next: bool = True
+    """False if it has pruned the block that this node needs, and can only give a snapshot."""
 
 
 class CatchUp:
@@ -49,6 +76,9 @@ class CatchUp:
         self._wanted: dict[int, int] = {}
         """By peer, the one height that it last asked for."""
         self._served_until_ms: dict[int, float] = {}
+        self._lag: Lag | None = None
+        self.is_paused = False
+        """It asks for nothing while a snapshot is being fetched."""
 
     def claim(self, node: int, height: int, *, urgent: bool = False) -> None:
         """Note that a node says it holds a height."""
@@ -62,8 +92,17 @@ class CatchUp:
     def tick(self) -> None:
         if self._wanted:
             self._serve()
-        if self._claims and not self._chain.backlog:
+        if self._claims and not self._chain.backlog and not self.is_paused:
             self._ask()
+
+    def claimants(self) -> list[int]:
+        """Those who have lately said that they are ahead."""
+        self._drop_stale_claims()
+        return list(self._claims)
+
+    def take_lag(self) -> Lag | None:
+        lag, self._lag = self._lag, None
+        return lag
 
     def handle_fetch(self, sender: int, fetch: Fetch) -> None:
         self._wanted[sender] = fetch.height
@@ -74,21 +113,23 @@ class CatchUp:
         extended = self._chain.extend(fresh[: limits.FETCH_BLOCKS])
         if sender == self._asked:
             self._asked, self._next_ms = None, self._clock.now_ms
+            passed = message.oldest - height - 1
+            if passed > (max(0, message.height - message.oldest) if extended else 0):
+                self._lag = Lag.LONG if extended else Lag.PRUNED
             if not extended:
                 self._claims.pop(sender, None)
+                if passed > 0:
+                    self._claims[sender] = _Claim(
+                        message.height, self._clock.now_ms, has_next=False
+                    )
                 return
         self.claim(sender, message.height)
 
     def reply(self, height: int) -> Blocks:
-        blocks: list[FinalBlock] = []
-        size_bytes = 0
-        while len(blocks) < limits.FETCH_BLOCKS and size_bytes < limits.FETCH_BYTES:
-            final = self._chain.block(height + len(blocks))
-            if final is None:
-                break
-            blocks.append(final)
-            size_bytes += final.block.body.size_bytes()
-        return Blocks(tuple(blocks), self._chain.head.height)
+        head = self._chain.head
+        return Blocks(
+            some_blocks(self._chain.block, height, limits.FETCH_BYTES), head.height, head.oldest
+        )
 
     def _serve(self) -> None:
         clock, until_ms = self._clock, self._served_until_ms
@@ -103,13 +144,9 @@ class CatchUp:
 
     def _ask(self) -> None:
         clock, settings, height = self._clock, self._settings, self._chain.head.height
-        stale_ms = clock.now_ms - _CLAIM_ROUNDS * settings.status_ms
-        self._claims = {
-            node: claim
-            for node, claim in self._claims.items()
-            if claim.height > height and claim.made_ms > stale_ms
-        }
-        if not self._claims:
+        self._drop_stale_claims()
+        holders = [node for node, claim in self._claims.items() if claim.has_next]
+        if not holders:
             self._asked = self._next_ms = None
         elif self._next_ms is None:
             # A node that is one block behind is usually about to be sent its certificate.
@@ -117,10 +154,18 @@ class CatchUp:
         elif clock.reached(self._next_ms):
             if self._asked is not None:
                 self._note_turn(self._asked, clock.now_ms + _BENCHED_WAITS * settings.resend_ms)
-            self._asked = min(self._claims, key=self._turn)
+            self._asked = min(holders, key=self._turn)
             self._note_turn(self._asked, clock.now_ms)
             self._send(self._asked, Fetch(height + 1))
             self._next_ms = clock.after(settings.resend_ms)
+
+    def _drop_stale_claims(self) -> None:
+        stale_ms = self._clock.now_ms - _CLAIM_ROUNDS * self._settings.status_ms
+        self._claims = {
+            node: claim
+            for node, claim in self._claims.items()
+            if claim.height > self._chain.head.height and claim.made_ms > stale_ms
+        }
 
     def _turn(self, node: int) -> tuple[float, float]:
         group = (self._chain.genesis.group_of(node),)

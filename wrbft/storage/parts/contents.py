@@ -33,9 +33,10 @@ class Contents:
         self.shelf = Shelf(
             database, payloads, summary.oldest_block, summary.last_block, summary.index
         )
-        self.state = StoredState(database)
+        self.state = StoredState(database, summary.height)
         self._target_height = 0
-        self._is_held = False
+        self._unheld = summary.height
+        """Nobody needs what the blocks up to this height replaced."""
 
     def evidence(self, limit: int) -> Sequence[Evidence]:
         newest_first = range(self.summary.evidence)[::-1][: min(limit, EVIDENCE_KEPT)]
@@ -83,7 +84,7 @@ class Contents:
     def tidy(self) -> bool:
         """Delete a little of what is of no more use. False once nothing is left."""
         shelf = self.shelf
-        is_left = shelf.prune(STEP_BYTES) or shelf.index.sweep() or self._sweep_past(0)
+        is_left = shelf.prune(STEP_BYTES) or shelf.index.sweep() or self.state.sweep(self._unheld)
         self._note(loose_payloads=self.payloads.collect())
         return is_left
 
@@ -100,20 +101,18 @@ class Contents:
             write_summary(self._database, summary)
 
     def _commit(self, commits: Sequence[Commit], hold: Hold | None) -> None:
-        shelf, stored_bytes, self._is_held = self.shelf, 0, hold is not None
+        shelf, stored_bytes = self.shelf, 0
         for commit in commits:
             height = commit.head.height
             stored_bytes += shelf.append(height, commit.final)
             shelf.add_ids(height, commit.positions)
-            self.state.change(height, commit.changes, held=self._is_held)
+            self.state.change(height, commit.changes, held=hold is not None)
         self.head = head = commits[-1].head
         if not self._archive:
             shelf.forget_below(min(head.oldest, hold.first_block) if hold else head.oldest)
         shelf.prune(STEP_BYTES + 2 * stored_bytes)
-        self._sweep_past(sum(len(commit.changes) for commit in commits))
-
-    def _sweep_past(self, rows: int) -> bool:
-        return not self._is_held and self.state.sweep(rows)
+        self._unheld = hold.state_height if hold else head.height
+        self.state.sweep(self._unheld, 2 * sum(len(commit.changes) for commit in commits))
 
     def _transfer(self, transfer: Transfer) -> None:
         database, shelf = self._database, self.shelf

@@ -27,10 +27,12 @@ def merge_past(
 
 
 class StoredState:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, height: int) -> None:
         self._database = database
         self._cached: dict[bytes, bytes | None] = {}
-        self._is_swept = False
+        self._noted, self._swept = height, 0
+        """No row of the past is above the first height; none is left up to the second."""
+        self._sweep_from: tuple[bytes, int] | None = None
 
     def get(self, key: bytes) -> bytes | None:
         if key in self._cached:
@@ -63,21 +65,25 @@ class StoredState:
         database, ordered = self._database, sorted(changes.items())
         if held:
             database.run_many(_NOTE_PAST, [(key, height, key) for key, _ in ordered])
-            self._is_swept = False
+            self._noted = height
         for key in changes.keys() & self._cached.keys():
             del self._cached[key]
         database.put("state", [(key, value) for key, value in ordered if value is not None])
         database.delete("state", [key for key, value in ordered if value is None])
 
-    def sweep(self, rows: int = 0) -> bool:
-        """Delete some of a past that nobody holds. False once none is left."""
-        if self._is_swept:
+    def sweep(self, through: int, rows: int = 0) -> bool:
+        """Delete some of what the blocks up to a height replaced. False once none is left."""
+        if self._sweep_from is None and self._swept < min(through, self._noted):
+            self._sweep_from, self._swept = (b"", 0), min(through, self._noted)
+        if self._sweep_from is None:
             return False
-        sql = "SELECT key, height FROM history ORDER BY key, height LIMIT ?"
-        found = self._database.run(sql, (rows + _SWEEP_ROWS,))
-        self._database.run_many("DELETE FROM history WHERE key = ? AND height = ?", found)
-        self._is_swept = len(found) < rows + _SWEEP_ROWS
-        return not self._is_swept
+        rows += _SWEEP_ROWS
+        sql = "SELECT key, height FROM history WHERE (key, height) > (?, ?) ORDER BY 1, 2 LIMIT ?"
+        found = self._database.run(sql, (*self._sweep_from, rows))
+        spent = [(key, height) for key, height in found if height <= through]
+        self._database.run_many("DELETE FROM history WHERE key = ? AND height = ?", spent)
+        self._sweep_from = found[-1] if len(found) == rows else None
+        return True
 
     def begin_incoming(self) -> None:
         self._database.run("DELETE FROM incoming")
