@@ -1,6 +1,7 @@
 """What nodes enforce, whatever a client sends."""
 
 import hashlib
+import re
 import subprocess
 import sys
 import time
@@ -100,6 +101,7 @@ def test_the_signature_covers_every_byte_and_the_chain(town):
     assert "format version 2" in refusal(town, b"\2" + transaction[1:])
 
 
+@pytest.mark.parametrize("town", [{"version": 1}, {"version": 2}], indirect=True)
 def test_a_record_costs_one_signature_check_and_at_most_one_key(town, monkeypatch):
     car, checks, verify = town.keys(town.enrol()), [], wire.crypto_sign_open
     before = len(list(town.stores[0].items(b"")))
@@ -178,7 +180,7 @@ VALUES = st.lists(ATOMS, max_size=6).map(lambda values: pack(*values))
 
 
 @given(
-    st.integers(0, 9),
+    st.integers(0, 12),
     st.binary(max_size=80) | st.lists(ATOMS, max_size=5).map(lambda v: pack(b"", *v)),
 )
 def test_a_signed_body_of_any_form_is_taken_or_rejected(lived_in, action, body):
@@ -191,10 +193,26 @@ def test_a_signed_body_of_any_form_is_taken_or_rejected(lived_in, action, body):
     try:
         assert town.submit([transaction])[0].outcome == "accepted"
     except InvalidTransaction as error:
-        assert "not registered" in str(error) or "no such request" in str(error)
+        assert "not registered" in str(error) or re.search("no such request|only the", str(error))
 
 
-@pytest.mark.parametrize("name", ["search", "fetch", "trail", "model", "receipts", "inspect", "x"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "search",
+        "fetch",
+        "trail",
+        "model",
+        "receipts",
+        "inspect",
+        "x",
+        "terms",
+        "kept",
+        "kept-model",
+        "tip",
+        "epochs",
+    ],
+)
 @given(request=st.binary(max_size=40) | VALUES)
 def test_a_query_of_any_form_is_answered_or_rejected(lived_in, name, request):
     town, cloud = lived_in

@@ -8,7 +8,7 @@ import pytest
 
 from tests.sharing.town import HOUR, NOON, in_loop, listed, record
 from wrbft import net
-from wrbft.core import Receipt
+from wrbft.core import Receipt, codec
 from wrbft.errors import InputError
 from wrbft.sharing import (
     Authority,
@@ -20,6 +20,7 @@ from wrbft.sharing import (
     Vehicle,
 )
 from wrbft.sharing.chain import queries
+from wrbft.sharing.chain.facts import Tip
 from wrbft.sharing.formats.sealed import seal
 from wrbft.sharing.formats.wire import pack, unpack
 
@@ -93,6 +94,7 @@ async def test_equal_records_are_all_kept_and_a_replay_takes_effect_once(town, c
     assert {each.address for each in again} == {each.address for each in first}
     assert town.ledger(1).head.height == height
     assert len(await listed(car.own())) == 4
+    assert [each.new for each in first + again] == [True] * 4 + [False] * 4
 
 
 @in_loop
@@ -131,6 +133,20 @@ async def test_a_revoked_vehicles_upload_is_refused(town, roadside, car, caught_
     with pytest.raises(Refused, match="has been revoked"):
         await car.upload([record()])
     assert town.ledger().head.height == revocation.height + (caught_by == "the block")
+
+
+@in_loop
+async def test_a_stuck_chain_is_not_blamed_on_the_rsu_that_answered(town, monkeypatch):
+    car = Vehicle(Roadside(town.genesis, timeout_s=0.3), town.enrol())
+    town.down |= {2, 3}
+
+    async def never_final(transactions):
+        raise net.Unavailable("not final within 10 s", 504)
+
+    for client in town.clients.values():
+        monkeypatch.setattr(client, "bulk", never_final)
+    with pytest.raises(Unavailable, match=r"^the chain is stuck at height 1: .* from 2, 3\. "):
+        await car.upload([record()])
 
 
 @in_loop
@@ -212,6 +228,32 @@ async def test_one_lying_group_changes_no_answer(town, car, lie, monkeypatch):
     assert town.clients["0"].queries
 
 
+@pytest.mark.parametrize("standing", [b"v", b"x"])
+@in_loop
+async def test_what_no_receipt_proves_needs_the_word_of_enough_groups(
+    town, car, standing, monkeypatch
+):
+    if standing == b"x":
+        await Authority(Roadside(town.genesis), town.authority).revoke([car.pseudonym])
+    monkeypatch.setattr("random.sample", lambda names, _: names)
+    false = [b"x" if standing == b"v" else b"v"]
+    town.clients["0"].lie = lambda name, answer: pack(*unpack(answer)[:-1], false)
+    assert (await car._terms()).standings == {car.pseudonym: standing}
+
+
+@in_loop
+async def test_a_height_needs_its_certificate(town, car, monkeypatch):
+    def lie(name, answer):
+        tip = codec.unpack(Tip, unpack(answer)[0])
+        header = replace(tip.header, height=99)
+        subject = replace(tip.certificate.subject, height=99, block=header.hash)
+        return pack(codec.pack(Tip(header, replace(tip.certificate, subject=subject))))
+
+    monkeypatch.setattr("random.sample", lambda names, _: names)
+    town.clients["0"].lie = lie
+    assert await Roadside(town.genesis)._latest_height() == 1
+
+
 @in_loop
 async def test_an_upload_counts_only_with_its_own_receipt(town, car):
     [first] = await car.upload([record(1.0)])
@@ -228,7 +270,7 @@ async def test_an_rsus_words_stay_text(town):
         await Vehicle(Roadside(town.genesis, ["0"]), Identity()).trail()
 
 
-@pytest.mark.parametrize("limit", ["_PAGE_BLOCKS", "_PAGE_INDEX_KEYS", "_PAGE_BYTES"])
+@pytest.mark.parametrize("limit", ["_PAGE_BLOCKS", "_PAGE_INDEX_KEYS", "PAGE_BYTES"])
 @in_loop
 async def test_every_limit_on_a_page_only_makes_more_pages(town, car, van, limit, monkeypatch):
     for i in range(3):

@@ -7,14 +7,36 @@ from contextlib import closing
 
 import pytest
 
-from tests.sharing.town import in_loop, record
+from tests.sharing.town import HOUR, ONE, in_loop, record
 from wrbft.core import limits
 from wrbft.errors import InputError
-from wrbft.sharing import Authority, Cloud, Identity, Refused, Scope, TooFewRecords, Vehicle
+from wrbft.sharing import (
+    Authority,
+    Cloud,
+    Identity,
+    Refused,
+    Roadside,
+    Scope,
+    TooFewRecords,
+    Vehicle,
+    area_of,
+)
 from wrbft.sharing.formats.acts import Publish, read_act, sign_act
+from wrbft.sharing.formats.contents import split
 from wrbft.sharing.formats.identity import Keys
+from wrbft.sharing.formats.sealed import seal
+from wrbft.sharing.learning.cohorts import Sample, cohorts
 from wrbft.sharing.learning.samples import SampleStore
-from wrbft.sharing.learning.training import Sample, train
+from wrbft.sharing.learning.training import train
+
+
+def fitted(samples, least_owners=5):
+    return train(list(cohorts(samples, least_owners)))
+
+
+def strangers(speeds):
+    """Of (area, hour, speed): each has an owner of its own, and a block."""
+    return [Sample(*each, i.to_bytes(4), i) for i, each in enumerate(speeds)]
 
 
 def speeds(first, count):
@@ -45,10 +67,11 @@ async def test_the_cloud_reads_what_it_was_granted_once_and_publishes(town, road
         overlapping = await cloud.request(willing.pseudonym, Scope())
         await willing.grant(overlapping, valid_for_s=600)
         assert await cloud.sync() == 0
+        cloud.least_owners = 1
         model = cloud.train()
-        assert (model.trained_on, model.held_out) == (16, 4)
+        assert (model.trained_on, model.held_out) == (15, 5)
         assert await unwilling.model() is None
-        await cloud.publish(train(lambda: [Sample("9v6kp", 1, 5.0)] * 10))
+        await cloud.publish(fitted(strangers([("9v6kp", 1, 5.0)] * 10)))
         await cloud.publish(model)
     assert await unwilling.model() == model
     assert state.stat().st_mode & 0o077 == 0
@@ -61,13 +84,13 @@ async def test_a_grant_that_ends_meanwhile_does_not_hold_up_the_others(town, roa
     for car in cars:
         await car.upload(speeds(0, 3))
         await car.grant(request := await cloud.request(car.pseudonym), valid_for_s=600)
-    stale = await cloud.requests()
+    stale = await cloud._history()
     await cars[1].revoke(request)
 
-    async def requests():
+    async def history():
         return stale
 
-    monkeypatch.setattr(cloud, "requests", requests)
+    monkeypatch.setattr(cloud, "_history", history)
     assert await cloud.sync() == 3
 
 
@@ -80,25 +103,111 @@ async def test_an_unregistered_cloud_is_told_so(roadside):
 def test_the_model_finds_a_pattern_and_invents_none():
     rng = random.Random(1)
     cells = [(rng.choice(["9v6kp", "9v6kr"]), rng.randrange(24)) for _ in range(5000)]
-    noise = [Sample(area, hour, 15 + rng.gauss(0, 1)) for area, hour in cells]
-    shaped = [Sample(a, h, v + 4 * (a == "9v6kp") - 6 * (h == 8)) for a, h, v in noise]
-    model = train(lambda: shaped)
-    assert model.error == pytest.approx(1, abs=0.07)
-    assert model.average_error > 2.3
+    noise = [(area, hour, 15 + rng.gauss(0, 1)) for area, hour in cells]
+    shaped = [(a, h, v + 4 * (a == "9v6kp") - 6 * (h == 8)) for a, h, v in noise]
+    model = fitted(strangers(shaped), 20)
+    # A little under the noise, since a cohort's extremes are clipped.
+    assert model.error == pytest.approx(0.9, abs=0.07)
+    assert model.average_error > 2.2
     assert model.predict("9v6kp", 24 + 8) == pytest.approx(13, abs=0.4)
     assert model.predict("u4pru", 3) == pytest.approx(17, abs=0.4)
-    flat = train(lambda: noise)
+    flat = fitted(strangers(noise))
     assert flat.error > 0.99 * flat.average_error
 
 
 def test_held_out_records_do_not_touch_the_fit():
-    model = train(lambda: [Sample("9v6kp", 0, 40.0 if i % 5 == 4 else 10.0) for i in range(50)])
+    trips = [
+        (40.0 if i % 5 == 1 else 10.0, bytes([owner])) for owner in range(5) for i in range(10)
+    ]
+    model = fitted([Sample("9v6kp", 0, *each, 1) for each in trips])
     assert (model.predict("9v6kp", 0), model.error, model.average_error) == (10, 30, 30)
 
 
+def test_an_owner_weighs_as_one_however_many_records_it_has_and_however_fast():
+    crowd = [Sample("9v6kp", 0, speed, bytes([int(speed)]), 1) for speed in (8.0, 9.0, 11.0, 12.0)]
+    once, often = ([Sample("9v6kp", 0, 10.5, b"one", 1)] * count for count in (1, 1000))
+    assert fitted(crowd + once).mean == fitted(crowd + often).mean
+    fast, faster = (
+        fitted([*crowd, Sample("9v6kp", 0, speed, b"one", 1)]) for speed in (13.0, 47.0)
+    )
+    assert fast == faster
+
+
+async def join(town, cloud, speed, count=1, lat=30.271234):
+    """Some owners upload ten speeds each and grant them: [(owner, request)]."""
+    identities = [Identity() for _ in range(count)]
+    cars = [Vehicle(cloud._roadside, each) for each in identities]
+    await Authority(cloud._roadside, town.authority).register(car.pseudonym for car in cars)
+    label, contents = (area_of(lat, -97.74), HOUR), split(record(speed, lat=lat))
+    town.submit(
+        [seal(town.keys(each), *label, contents, i) for each in identities for i in range(10)]
+    )
+    requests = await cloud.request_all(car.pseudonym for car in cars)
+    for car, request in zip(cars, requests, strict=True):
+        await car.grant(request, valid_for_s=600)
+    return list(zip(cars, requests, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("town", "remembers"), [(ONE, True), (ONE | {"version": 1}, False)], indirect=["town"]
+)
+@in_loop
+async def test_no_model_and_no_two_models_show_one_driver(town, roadside, remembers):
+    identity = town.enrol(cloud=True)
+    cloud = Cloud(roadside, identity)
+
+    async def publish():
+        trainer = cloud if remembers else Cloud(Roadside(town.genesis), identity)
+        await trainer.sync()
+        if (model := trainer.train()) != await trainer.model():
+            await trainer.publish(model)
+        return model
+
+    await join(town, cloud, 47.0, lat=31.0)
+    cars = await join(town, cloud, 10.0, 4)
+    with pytest.raises(TooFewRecords, match="5 owners"):
+        await publish()
+    await join(town, cloud, 10.0)
+    first = await publish()
+    assert (first.mean, first.error, list(first.areas), list(first.hours)) == (
+        10,
+        0,
+        ["9v6kp"],
+        [12],
+    )
+
+    await join(town, cloud, 20.0)
+    assert await publish() == first
+    await join(town, cloud, 20.0, 4)
+    second = await publish()
+    assert (second.mean, second.trained_on + second.held_out) == (15, 100)
+
+    # A cloud that has forgotten a leaver's speeds must not publish the model without them.
+    for car, request in cars[:2]:
+        await car.revoke(request)
+    assert await publish() == second
+    await join(town, cloud, 30.0, 5)
+    assert (await publish()).mean == (20 if remembers else 30)
+    await join(town, cloud, 40.0, 5)
+    assert (await publish()).mean == (25 if remembers else 35)
+
+
+@in_loop
+async def test_the_first_releases_state_is_kept_and_learns_its_owners(town, roadside, tmp_path):
+    identity, state = town.enrol(cloud=True), tmp_path / "state"
+    with closing(Cloud(roadside, identity, state)) as cloud:
+        await join(town, cloud, 10.0)
+        assert await cloud.sync() == 10
+    with closing(sqlite3.connect(state)) as db:
+        db.execute("DROP TABLE origins")
+    with closing(Cloud(roadside, identity, state)) as cloud:
+        cloud.least_owners = 1
+        assert (await cloud.sync(), cloud.train().trained_on) == (0, 8)
+
+
 def test_a_model_shows_no_lone_record_and_fits_a_transaction():
-    many = [Sample(str(10_000 + i), i % 24, i % 30) for i in range(4000) for _ in range(10)]
-    model = train(lambda: [Sample("u4pru", 0, 99.0), *many])
+    many = [(str(10_000 + i), i % 24, i % 30) for i in range(4000) for _ in range(5)]
+    model = fitted(strangers([("u4pru", 0, 99.0), *many]))
     assert "u4pru" not in model.areas
     assert math.isfinite(model.error)
     transaction = sign_act(Keys(Identity(), bytes(32)), Publish(model))

@@ -1,6 +1,7 @@
 """The commands of each role, against real nodes over HTTP."""
 
 import asyncio
+import io
 import json
 import signal
 import subprocess
@@ -57,7 +58,7 @@ class Shell:
 
     def text(self, *words, key=None, status=0):
         words = [*words, "--key", key] if key else list(words)
-        if words[1] not in ("keygen", "pseudonym"):
+        if words[1] not in ("keygen", "pseudonym", "backup", "restore"):
             words += ["--genesis", self._network.folder]
         try:
             ended = main(list(map(str, words)))
@@ -157,13 +158,71 @@ def test_the_cloud_asks_trains_and_publishes(shell):
     [asked] = shell.json("vehicle", "requests", key="car.key")["requests"]
     assert asked["kinds"] == ["speed"]
     shell.text("vehicle", "grant", asked["request"], key="car.key")
-    first, second = (
-        shell.json("cloud", "train", "--state", "state", key="cloud.key") for _ in "12"
-    )
+    shell.text("cloud", "train", key="cloud.key", status=1)
+    assert "5 owners" in shell.err
+    alone = "cloud", "train", "--state", "state", "--least-owners", 1
+    first, second = (shell.json(*alone, key="cloud.key") for _ in "12")
+    assert "can show one's speed" in shell.err
     assert (first["new"], second["new"], second["height"]) == (21, 0, None)
     model = shell.json("vehicle", "model", "--area", "9v6kp")
     assert model["error"] == first["error"]
     assert model["speeds"][8] < model["speeds"][9]
+    assert model["hours"] == [8, 9]
+    assert shell.text("vehicle", "model", "--area", "u4pru").endswith("has no data for u4pru\n")
+
+
+def test_a_grant_says_what_it_opens_and_asks_on_a_terminal(shell, monkeypatch):
+    car, _ = shell.enrol("car.key"), shell.enrol("van.key")
+    Path("fleet.csv").write_text(TRIP + "bus,2017-01-01T00:10:00Z,30.3,-97.7,4,1,shut\n")
+    assert shell.json("vehicle", "upload", "fleet.csv", key="car.key")["stored"] == 22
+    assert f"several vehicles ('{PLATE}', 'bus', ...)" in shell.err
+    again = shell.text("vehicle", "upload", "fleet.csv", "--any-rsu", key="car.key")
+    assert again.startswith("stored nothing new: 22 were there already")
+    request = shell.text("vehicle", "request", car, key="van.key").strip()
+    assert "every kind" in shell.err
+
+    grant = "vehicle", "grant", request, "--expires", "2h"
+    assert shell.json(*grant, "--dry-run", key="car.key")["opens"] == {
+        "records": 22,
+        "kinds": ["speed", "fuel", "position", "other"],
+        "since": "2017-01-01T00:00:00Z",
+        "until": "2024-05-14T10:00:00Z",
+    }
+    monkeypatch.setattr(sys, "stdin", terminal := io.StringIO("\ny\n"))
+    terminal.isatty = lambda: True
+    shell.text(*grant, key="car.key", status=1)
+    assert "22 records of speed, fuel, position, other, from 2017-01-01T00" in shell.err
+    assert "Grant this? [y/N] wrbft vehicle: nothing was granted" in shell.err
+    assert shell.json(*grant, "--from", "now", key="car.key")["status"] == "granted"
+    assert "stored already: 0 records" in shell.err
+    assert shell.json("vehicle", "fetch", request, key="van.key")["read"] == 0
+
+
+def test_a_key_is_backed_up_restored_and_rotated(shell, monkeypatch):
+    car = shell.enrol("car.key")
+    monkeypatch.setattr(sys, "stdin", io.StringIO("a long passphrase\nwrong\na long passphrase\n"))
+    shell.text("vehicle", "backup", "car.key", "car.backup")
+    assert json.loads(Path("car.key").read_text())["secret"] not in Path("car.backup").read_text()
+    shell.text("vehicle", "restore", "car.backup", "old.key", status=2)
+    assert "passphrase is wrong" in shell.err
+    assert shell.text("vehicle", "restore", "car.backup", "old.key").strip() == car
+    assert not shell.err
+
+    Path("old.key").chmod(0o644)
+    first, again = (shell.json("vehicle", "rotate", "new.key", key="old.key") for _ in "12")
+    assert first == again and "old.key: other users can read this key (mode 644)" in shell.err
+    shell.text("vehicle", "upload", "trip.csv", key="old.key", status=1)
+    assert shell.json("vehicle", "upload", "trip.csv", key="new.key")["stored"] == 21
+
+    founder, shell.authority = shell.authority, "next.key"
+    shell.text("authority", "rotate", "next.key", key=founder)
+    try:
+        shell.enrol("van.key")
+        shell.text("authority", "retain", "30d", key=founder, status=1)
+        shell.text("authority", "retain", "30d", key="next.key")
+        assert shell.json("authority", "policy")["retention_s"] == 30 * 86400
+    finally:
+        shell.text("authority", "rotate", founder, key="next.key")
 
 
 @pytest.mark.slow
@@ -190,6 +249,7 @@ def test_every_public_trace_comes_back_as_it_was_read(shell, shared_data):
         ("vehicle search --since yesterday", "expected a time"),
         ("vehicle fetch 1234 --key car.key", "64 hex digits"),
         (f"vehicle grant {'0' * 64} --expires 0 --key car.key", "such as 90s"),
+        ("authority retain 30 --key car.key", "give a unit"),
         (f"authority register {'1' * 64} --key car.key", "not the authority"),
     ],
 )

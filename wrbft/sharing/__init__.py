@@ -2,6 +2,7 @@
 
 The client's names load on first use, so that a node does not pay for them.
 
+Its rooms import downwards: `learning`, `client`, `chain`, `formats`.
 It may import `net`, `files` and what lies below them.
 """
 
@@ -15,11 +16,12 @@ from wrbft.sharing.formats.scope import Scope, area_of, hour_of
 
 if TYPE_CHECKING:
     from wrbft.sharing.client.authority import Authority
-    from wrbft.sharing.client.party import DataRequest, Event
-    from wrbft.sharing.client.requester import Stored
+    from wrbft.sharing.client.history import DataRequest
+    from wrbft.sharing.client.party import Event
+    from wrbft.sharing.client.results import Expired, Opening, Stored, Upload
     from wrbft.sharing.client.roadside import Roadside
     from wrbft.sharing.client.rsus import Refused, Unavailable
-    from wrbft.sharing.client.vehicle import Upload, Vehicle
+    from wrbft.sharing.client.vehicle import Vehicle
     from wrbft.sharing.learning.cloud import Cloud
     from wrbft.sharing.learning.training import TooFewRecords
 
@@ -28,8 +30,10 @@ __all__ = [
     "Cloud",
     "DataRequest",
     "Event",
+    "Expired",
     "Identity",
     "Model",
+    "Opening",
     "Refused",
     "Roadside",
     "Scope",
@@ -46,14 +50,16 @@ __all__ = [
 _MODULES = {
     "Authority": "client.authority",
     "Cloud": "learning.cloud",
-    "DataRequest": "client.party",
+    "DataRequest": "client.history",
     "Event": "client.party",
+    "Expired": "client.results",
+    "Opening": "client.results",
     "Refused": "client.rsus",
     "Roadside": "client.roadside",
-    "Stored": "client.requester",
+    "Stored": "client.results",
     "TooFewRecords": "learning.training",
     "Unavailable": "client.rsus",
-    "Upload": "client.vehicle",
+    "Upload": "client.results",
     "Vehicle": "client.vehicle",
 }
 

@@ -8,12 +8,14 @@ from collections.abc import Awaitable, Callable, Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from wrbft.cli.output import note, report, table
+from wrbft.cli.output import note, printable, report, table
+from wrbft.cli.sharing.rosters import keep_proofs, kept_proofs
 from wrbft.core import Genesis
 from wrbft.errors import InputError
 from wrbft.home import read_genesis
-from wrbft.sharing import DataRequest, Identity, Roadside, Scope, area_of, hour_of
+from wrbft.sharing import DataRequest, Identity, Roadside, Scope, Unavailable, area_of, hour_of
 from wrbft.sharing.client.party import Party
+from wrbft.sharing.formats.identity import exposure, read_key
 from wrbft.sharing.formats.scope import END_OF_TIME, KINDS
 
 Action = Callable[[argparse.Namespace, Roadside], Awaitable[int]]
@@ -65,24 +67,36 @@ class Actions:
             "--rsu", action="append", default=[], metavar="ID", help="use only this RSU; repeatable"
         )
         parser.add_argument(
+            "--node",
+            action="append",
+            default=[],
+            metavar="URL",
+            help="any node, to learn of RSUs that the genesis does not name; repeatable",
+        )
+        parser.add_argument(
             "--timeout", type=duration_s, default=30, metavar="S", help="per step (default: 30s)"
         )
         return parser
 
-    def keygen(self) -> None:
-        self.offline("keygen", keygen).add_argument("file", type=Path, metavar="FILE")
-        self.offline("pseudonym", pseudonym).add_argument("file", type=Path, metavar="FILE")
-
 
 async def _connected(action: Action, args: argparse.Namespace) -> int:
-    genesis = load_genesis(args)
-    async with Roadside(genesis, args.rsu, args.timeout) as roadside:
-        if roadside.witnesses <= genesis.faulty_seats:
-            note(
-                f"warning: the RSUs named are of {roadside.witnesses} group(s), which could leave "
-                f"things out or refuse unnoticed; {genesis.faulty_seats + 1} rule that out"
-            )
-        return await action(args, roadside)
+    kept = kept_proofs(_genesis_file(args), genesis := load_genesis(args))
+    async with Roadside(genesis, timeout_s=args.timeout) as roadside:
+        try:
+            await roadside.locate(proofs=kept, urls=args.node, rsus=args.rsu)
+            if roadside.witnesses <= (faulty := roadside.epochs.current.faulty_seats):
+                note(
+                    f"warning: the RSUs named are of {roadside.witnesses} group(s), which could "
+                    f"leave things out or refuse unnoticed; {faulty + 1} rule that out"
+                )
+            return await action(args, roadside)
+        except Unavailable as error:
+            if args.node or not str(error).startswith("0 of"):
+                raise
+            raise Unavailable(f"{error}. If the RSUs were replaced, give --node URL") from None
+        finally:
+            if len(roadside.epochs.proofs) > len(kept):
+                keep_proofs(_genesis_file(args), roadside.epochs.proofs)
 
 
 def add_genesis(parser: argparse.ArgumentParser) -> None:
@@ -92,30 +106,19 @@ def add_genesis(parser: argparse.ArgumentParser) -> None:
 
 
 def load_genesis(args: argparse.Namespace) -> Genesis:
-    return read_genesis(args.genesis / "genesis.json" if args.genesis.is_dir() else args.genesis)
+    return read_genesis(_genesis_file(args))
 
 
-def keygen(args: argparse.Namespace) -> int:
-    """Make a key file, and print its pseudonym.
-
-    The pseudonym is public: the authority registers it. The file stays with you.
-
-    example: {command} keygen my.key
-    """
-    identity = Identity()
-    identity.save(args.file)
-    report(args, {"pseudonym": identity.pseudonym.hex()}, identity.pseudonym.hex())
-    return 0
+def _genesis_file(args: argparse.Namespace) -> Path:
+    path: Path = args.genesis
+    return path / "genesis.json" if path.is_dir() else path
 
 
-def pseudonym(args: argparse.Namespace) -> int:
-    """Print the pseudonym of a key file.
-
-    example: {command} pseudonym my.key
-    """
-    name = Identity.load(args.file).pseudonym.hex()
-    report(args, {"pseudonym": name}, name)
-    return 0
+def load_key(path: Path) -> Identity:
+    identity = read_key(path)
+    if warning := exposure(path):
+        note(printable(f"warning: {warning}"))
+    return identity
 
 
 async def trail(args: argparse.Namespace, roadside: Roadside) -> int:
@@ -123,7 +126,7 @@ async def trail(args: argparse.Namespace, roadside: Roadside) -> int:
 
     example: {command} trail --genesis net --key my.key
     """
-    events = await Party(roadside, Identity.load(args.key)).trail()
+    events = await (party := Party(roadside, load_key(args.key))).trail()
     document = [
         {
             "height": event.receipt.height,
@@ -139,6 +142,8 @@ async def trail(args: argparse.Namespace, roadside: Roadside) -> int:
         (e.receipt.height, e.action, short(e.signer), _few(e.others), short(e.request or b""))
         for e in events
     )
+    if party._prunes:
+        note("the chain prunes its blocks, and with them the oldest events; see `requests`")
     report(args, {"events": document}, table(("height", "action", "by", "to", "request"), rows))
     return 0
 
@@ -176,7 +181,7 @@ def area(text: str) -> str:
         ) from None
 
 
-def _moment_s(text: str) -> float:
+def moment_s(text: str) -> float:
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
@@ -191,10 +196,10 @@ def add_scope(parser: argparse.ArgumentParser, defaults: str) -> None:
     group.add_argument("--kind", action="append", choices=KINDS, help="repeatable")
     group.add_argument("--area", action="append", type=area, help=f"{AREA_HELP}; repeatable")
     group.add_argument(
-        "--since", type=_moment_s, metavar="TIME", help="ISO 8601, UTC unless it says otherwise"
+        "--since", type=moment_s, metavar="TIME", help="ISO 8601, UTC unless it says otherwise"
     )
     group.add_argument(
-        "--until", type=_moment_s, metavar="TIME", help="both are widened to whole hours"
+        "--until", type=moment_s, metavar="TIME", help="both are widened to whole hours"
     )
 
 

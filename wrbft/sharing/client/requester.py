@@ -1,39 +1,26 @@
 """Finding other parties' data, asking for it and reading it."""
 
+import time
 from collections.abc import AsyncIterator, Iterable, Sequence
-from dataclasses import dataclass
 
 from wrbft.core import Receipt, Rejected
 from wrbft.errors import InputError
-from wrbft.files import Record
 from wrbft.sharing.chain.queries import is_record_in
+from wrbft.sharing.client import window
+from wrbft.sharing.client.history import Delivery, History
 from wrbft.sharing.client.party import Party
-from wrbft.sharing.client.roadside import Proven
-from wrbft.sharing.formats.acts import PURPOSE_LETTERS, Grant, Request
+from wrbft.sharing.client.proving import Proven
+from wrbft.sharing.client.results import Expired, Stored
+from wrbft.sharing.client.rsus import Refused
+from wrbft.sharing.formats.acts import PURPOSE_LETTERS, Request, Rotate, assent
 from wrbft.sharing.formats.contents import join
+from wrbft.sharing.formats.identity import Identity, Keys
 from wrbft.sharing.formats.keytree import KeyTree
 from wrbft.sharing.formats.scope import Scope
 from wrbft.sharing.formats.sealed import SealedRecord
-from wrbft.sharing.formats.wire import SIGNER, Action, pack
+from wrbft.sharing.formats.wire import Action, pack
 
 _EVERYTHING = Scope()
-
-
-@dataclass(frozen=True, slots=True)
-class Stored:
-    """A record on the chain: its public label, its proven receipt, and what could be read."""
-
-    owner: bytes
-    area: str
-    hour: int
-    kinds: tuple[str, ...]
-    receipt: Receipt
-    record: Record | None = None
-    """The kinds that were granted. None in a search, and where the owner stored rubbish."""
-
-    @property
-    def address(self) -> bytes:
-        return self.receipt.id
 
 
 class Requester(Party):
@@ -64,6 +51,27 @@ class Requester(Party):
             for stored in records:
                 yield stored
 
+    async def expired(self) -> Expired | None:
+        """What searches and fetches leave out, or None while they leave out nothing."""
+        terms = await self._terms()
+        height = await self._roadside._latest_height() if self._prunes else 0
+        oldest = window.oldest(self._roadside.epochs, height)
+        if not terms.lost_records:
+            return None
+        before_s = int(time.time()) - terms.retention_s if terms.retention_s else None
+        return Expired(before_s, oldest if oldest > 1 else None)
+
+    async def rotate(self, successor: Identity) -> Receipt:
+        """Pass this registration to a new key, in public. Save that key first.
+
+        The old one still reads its own records and ends its grants. It can do nothing else.
+        """
+        keys = Keys(successor, self._roadside.genesis.chain_id)
+        word = assent(keys, Action.ROTATE, self.pseudonym)
+        [receipt] = await self._act([Rotate(successor.pseudonym, word)])
+        await self._roadside._rsus.spread()
+        return receipt
+
     async def _search(self, scope: Scope, owner: bytes | None) -> AsyncIterator[Proven]:
         pages = self._roadside.read("search", lambda cursor: pack(cursor, scope.to_wire(), owner))
         async for page in pages:
@@ -78,25 +86,50 @@ class Requester(Party):
         self, requests: Sequence[bytes], cursor: int
     ) -> AsyncIterator[tuple[list[Stored], int]]:
         """Pages of the records under some grants, each with the cursor that follows it."""
-        grants: dict[bytes, list[tuple[Scope, KeyTree | None]]] = {}
-        for (transaction, _), act in await self._read_trail():
-            if isinstance(act, Grant) and act.request in requests:
-                owner, keys = transaction[SIGNER], self._keys.unseal(act.keys)
-                tree = KeyTree.granted(owner, act.scope, keys) if keys else None
-                grants.setdefault(owner, []).append((act.scope, tree))
+        keyring = _Keyring(self._keys, await self._history(), requests)
 
         def query(start: int) -> bytes:
             return self._keys.sign(Action.FETCH, pack(start, requests))
 
         async for page in self._roadside.read("fetch", query, cursor):
-            records = []
-            for proven in page.items:
-                if proven.transaction[1] == Action.RECORD:
-                    label = SealedRecord(proven.transaction).label
-                    held = grants.get(label.owner, ())
-                    if trees := [tree for scope, tree in held if scope.covers(*label[1:])]:
-                        records.append(opened(proven, filter(None, trees)))
-            yield records, page.cursor
+            items = [each for each in page.items if each.transaction[1] == Action.RECORD]
+            if keyring.unknown or any(keyring.trees(each) == [] for each in items):
+                # Keys are delivered before the records that need them, so perhaps just now.
+                keyring = _Keyring(self._keys, await self._history(), requests)
+            if keyring.unknown:
+                raise Refused("the grant's keys went with a block that was pruned: ask again")
+            pairs = ((each, keyring.trees(each)) for each in items)
+            yield [opened(each, trees) for each, trees in pairs if trees is not None], page.cursor
+
+
+class _Keyring:
+    """The keys that were delivered under some grants."""
+
+    def __init__(self, keys: Keys, history: History, requests: Sequence[bytes]) -> None:
+        self.unknown = not history.grants.keys() >= set(requests)
+        self._keys = keys
+        self._granted: dict[bytes, list[tuple[Scope, int]]] = {}
+        self._sealed: dict[tuple[bytes, int], list[Delivery]] = {}
+        self._open: dict[tuple[bytes, int], list[KeyTree]] = {}
+        grants = {each: history.grants[each] for each in requests if each in history.grants}
+        for request, deed in grants.items():
+            scope = history.requests[request].scope
+            self._granted.setdefault(deed.signer, []).append((scope, deed.rider.since))
+        for each in history.deliveries:
+            if each.request in grants and each.owner == grants[each.request].signer:
+                self._sealed.setdefault((each.owner, each.generation), []).append(each)
+
+    def trees(self, proven: Proven) -> list[KeyTree] | None:
+        """None for a record that none of the grants covers."""
+        sealed = SealedRecord(proven.transaction)
+        label, generation = sealed.label, sealed.generation
+        granted = self._granted.get(label.owner, ())
+        if not any(scope.covers(*label[1:]) and generation >= since for scope, since in granted):
+            return None
+        if (which := (label.owner, generation)) not in self._open:
+            pairs = ((each, self._keys.unseal(each.keys)) for each in self._sealed.get(which, ()))
+            self._open[which] = [KeyTree.granted(e.owner, e.scope, k) for e, k in pairs if k]
+        return self._open[which]
 
 
 def opened(proven: Proven, trees: Iterable[KeyTree]) -> Stored:

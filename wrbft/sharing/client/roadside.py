@@ -2,49 +2,38 @@
 
 import hashlib
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
-from typing import Any, Final, NamedTuple, Self
+from typing import Any, Final, Self
 
 import wrbft.net as net
-from wrbft.core import CodecError, Genesis, Member, Receipt, Rejected
+from wrbft.core import Epochs, Genesis, Member, Receipt
+from wrbft.errors import InputError
 from wrbft.sharing.chain.application import authority_of
+from wrbft.sharing.chain.facts import PAGE_ITEMS
 from wrbft.sharing.chain.inspection import INSPECTED_RECORDS, authorise
-from wrbft.sharing.chain.queries import PAGE_ITEMS, cursor_at
-from wrbft.sharing.client.rsus import BadAnswer, Refused, Rsus, together
+from wrbft.sharing.client.proving import Page, Proven, check_tip, checked_page, checked_receipt
+from wrbft.sharing.client.rsus import BadAnswer, Refused, Rsus, Unavailable, together, values_of
 from wrbft.sharing.formats.keytree import KeyTree
-from wrbft.sharing.formats.wire import all_of, pack, unpack
+from wrbft.sharing.formats.wire import all_of, pack
 
 _REQUEST_BYTES: Final = 512 * 1024
 
-
-class Proven(NamedTuple):
-    """A transaction, and the checked receipt of its acceptance."""
-
-    transaction: bytes
-    receipt: Receipt
-
-    @property
-    def cursor(self) -> int:
-        return cursor_at(self.receipt.height, self.receipt.position)
-
-
-class Page(NamedTuple):
-    items: list[Proven]
-    cursor: int
-    """Where to read on from."""
-    more: bool
+Found = dict[bytes, tuple[str, Receipt]]
 
 
 class Roadside:
     """A connection to a chain's RSUs, for any number of roles. Use it with `async with`.
 
     `rsus` names those in reach, by default all. `timeout_s` bounds each step, with its retries.
+    It learns of a new roster, with proof, from the first RSU that has one.
     """
 
     def __init__(self, genesis: Genesis, rsus: Iterable[str] = (), timeout_s: float = 30) -> None:
-        authority_of(genesis)
+        self._authorities = {authority_of(genesis)}
         self.genesis = genesis
         self._rsus = Rsus(genesis, rsus, timeout_s)
+        self._timeout_s = timeout_s
 
     async def __aenter__(self) -> Self:
         return self
@@ -59,6 +48,35 @@ class Roadside:
     def witnesses(self) -> int:
         """How many groups each list is read from. It is complete if one of them is honest."""
         return self._rsus.witnesses
+
+    @property
+    def epochs(self) -> Epochs:
+        """The rosters learnt so far. Keep its `proofs` for a later `locate`."""
+        return self._rsus.epochs
+
+    async def locate(
+        self, *, proofs: Iterable[bytes] = (), urls: Iterable[str] = (), rsus: Iterable[str] = ()
+    ) -> None:
+        """Find RSUs that the genesis does not name, by kept proofs and from any nodes' URLs.
+
+        Neither is trusted. `rsus` then names those in reach, which may be of any roster.
+        """
+        self._rsus.learn(proofs)
+        failures = []
+        for url in (urls := list(urls)):
+            async with net.Client(url, timeout_s=self._timeout_s) as client:
+                try:
+                    await self._rsus.learn_from(client)
+                except (net.ClientError, BadAnswer) as error:
+                    failures.append(f"{url}: {ascii(str(error)[:200])[1:-1]}")
+        if failures and len(failures) == len(urls):
+            raise Unavailable("; ".join(failures))
+        if rsus := list(rsus):
+            with suppress(InputError):
+                return self._rsus.keep_to(rsus)
+            self._rsus.keep_to(())
+            await self._rsus.consult(lambda _, client: client.status())
+            self._rsus.keep_to(rsus)
 
     async def submit(
         self, transactions: Sequence[bytes], nearest: Sequence[str] = ()
@@ -99,9 +117,7 @@ class Roadside:
         """
         more = True
         while more:
-            known: dict[tuple[bytes, bytes], Proven] = {}
-            question = partial(self._page, name, request(cursor), cursor, known)
-            pages = await self._rsus.consult(question)
+            pages = await self._rsus.consult(partial(self._page, name, request(cursor), cursor, {}))
             unfinished = [page.cursor for page in pages if page.more]
             more = bool(unfinished)
             cursor = min(unfinished or [page.cursor for page in pages])
@@ -109,15 +125,57 @@ class Roadside:
             items = [merged[at] for at in sorted(merged) if at < cursor or not more]
             yield Page(items, cursor, more)
 
+    async def _latest_height(self) -> int:
+        """The highest block that the witnesses can prove."""
+
+        async def ask(member: Member, client: net.Client) -> None:
+            check_tip(self._rsus, await client.query("tip", pack()))
+
+        try:
+            await self._rsus.consult(ask)
+        except Refused as error:
+            if not is_from_first_release(error):
+                raise
+        return self._rsus.height
+
+    async def _agreed(self, name: str, request: bytes) -> tuple[Any, ...]:
+        """The answer of enough groups, and so of an honest one."""
+
+        async def ask(member: Member, client: net.Client) -> bytes:
+            return await client.query(name, request)
+
+        return values_of(await self._rsus.agree(ask))
+
+    async def _find(self, transactions: Sequence[bytes], nearest: Sequence[str] = ()) -> Found:
+        """Those that the chain has accepted, each with the RSU that said so and its receipt."""
+
+        async def ask(batch: Sequence[bytes], member: Member, client: net.Client) -> Found:
+            pairs = zip(batch, await self._receipts(batch, client), strict=True)
+            return {each: (member.id, r) for each, r in pairs if r and r.reason is None}
+
+        starts = range(0, len(transactions), PAGE_ITEMS)
+        batches = (transactions[at : at + PAGE_ITEMS] for at in starts)
+        found = await together((self._rsus.ask(partial(ask, b), nearest) for b in batches), 4)
+        return {each: where for some in found for each, where in some.items()}
+
     async def _submit(
         self, batch: Sequence[bytes], member: Member, client: net.Client
     ) -> tuple[str, list[Receipt]]:
-        ids = [hashlib.sha256(each).digest() for each in batch]
         await client.bulk(batch)
-        receipts = list(map(self._checked, _values(await client.query("receipts", pack(*ids)))))
-        if [receipt.id for receipt in receipts] != ids:
-            raise BadAnswer("its receipts are for other transactions")
+        receipts = list(filter(None, await self._receipts(batch, client)))
+        if len(receipts) < len(batch):
+            raise BadAnswer("it sent no readable receipt")
         return member.id, receipts
+
+    async def _receipts(self, batch: Sequence[bytes], client: net.Client) -> list[Receipt | None]:
+        ids = [hashlib.sha256(each).digest() for each in batch]
+        answer = values_of(await client.query("receipts", pack(*ids)))
+        receipts = [None if each is None else checked_receipt(self._rsus, each) for each in answer]
+        if len(receipts) != len(ids) or any(
+            r and r.id != i for r, i in zip(receipts, ids, strict=True)
+        ):
+            raise BadAnswer("its receipts are for other transactions")
+        return receipts
 
     async def _page(
         self,
@@ -128,55 +186,23 @@ class Roadside:
         member: Member,
         client: net.Client,
     ) -> Page:
-        """`known` spares checking again what another witness sent."""
-        match _values(await client.query(name, request)):
-            case (int(height), tuple(pairs), following) if all(
-                all_of(bytes, pair) and len(pair) == 2 for pair in pairs
-            ):
-                known |= {pair: self._proven(*pair) for pair in pairs if pair not in known}
-                items = [known[pair] for pair in pairs if known[pair].cursor >= cursor]
-                if following is None:
-                    # A height that it only claims must not make a later call skip anything.
-                    end = cursor_at(min(height, self._rsus.height) + 1)
-                    return Page(items, max(cursor, end), more=False)
-                receipt = self._checked(following)
-                if (start := cursor_at(receipt.height, receipt.position)) > cursor:
-                    return Page(items, start, more=True)
-        raise BadAnswer("its page is malformed")
+        return checked_page(self._rsus, await client.query(name, request), cursor, known)
 
-    def _proven(self, transaction: bytes, encoded: bytes) -> Proven:
-        receipt = self._checked(encoded)
-        if receipt.id != hashlib.sha256(transaction).digest() or receipt.reason is not None:
-            raise BadAnswer("it sent a transaction that the chain did not accept")
-        return Proven(transaction, receipt)
 
-    def _checked(self, encoded: object) -> Receipt:
-        try:
-            receipt = Receipt.from_bytes(encoded if isinstance(encoded, bytes) else b"")
-        except CodecError:
-            raise BadAnswer("it sent no readable receipt") from None
-        if not receipt.verify(self.genesis):
-            raise BadAnswer("it sent a receipt that the genesis does not bear out")
-        self._rsus.height = max(self._rsus.height, receipt.height)
-        return receipt
+def is_from_first_release(error: Refused) -> bool:
+    """Its RSUs lack some queries. Nothing expires on their chains, and every trail is whole."""
+    return "has no query" in str(error)
 
 
 async def _inspect(
     batch: Sequence[bytes], tree: KeyTree, member: Member, client: net.Client
 ) -> list[tuple[str, str]]:
     if not member.box_key:
-        raise BadAnswer("the genesis gives it no key to open records with")
-    faults = _values(await client.query("inspect", authorise(batch, tree, member.box_key)))
+        raise BadAnswer("the roster gives it no key to open records with")
+    faults = values_of(await client.query("inspect", authorise(batch, tree, member.box_key)))
     if not all_of(str, faults) or len(faults) != len(batch):
         raise BadAnswer("its verdicts are malformed")
     return [(member.id, fault) for fault in faults]
-
-
-def _values(answer: bytes) -> tuple[Any, ...]:
-    try:
-        return unpack(answer)
-    except Rejected as error:
-        raise BadAnswer(f"its answer is unreadable: {error}") from None
 
 
 def _batches(transactions: Sequence[bytes], most: int) -> Iterator[list[bytes]]:

@@ -4,15 +4,19 @@ import asyncio
 import math
 import random
 import time
-from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Awaitable, Callable, Coroutine, Hashable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any, Final, TypeVar
 
 import wrbft.net as net
-from wrbft.core import Genesis, Member
+from wrbft.core import Epoch, Epochs, Genesis, Member, Rejected
 from wrbft.errors import InputError, WrbftError
+from wrbft.sharing.formats.wire import all_of, pack, unpack
 
 T = TypeVar("T")
+H = TypeVar("H", bound=Hashable)
 Question = Callable[[Member, net.Client], Awaitable[T]]
 
 BUSY_PENDING: Final = 2000
@@ -24,6 +28,7 @@ _AVOID_S: Final = 3
 _PAUSE_S: Final = 0.05
 _PAUSE_DOUBLINGS: Final = 4
 _REASON_LETTERS: Final = 300
+_NOT_FINAL_IN_TIME: Final = 504
 
 
 class Refused(WrbftError):
@@ -48,6 +53,7 @@ class _Rsu:
     client: net.Client
     height: int = 0
     pending: int = 0
+    epoch: int = 0
     seen_s: float = -math.inf
     failed_s: float = -math.inf
 
@@ -62,78 +68,200 @@ class _Rsu:
         match status:
             case {"height": int(height), "pending": int(pending)}:
                 self.height, self.pending, self.seen_s = height, pending, time.monotonic()
+                self.epoch = epoch if isinstance(epoch := status.get("epoch"), int) else 0
             case _:
                 raise BadAnswer("its status is malformed")
 
 
-class Rsus:
-    """The RSUs in reach: all of the genesis, or those whose ids are given.
+@dataclass(slots=True)
+class _Tally:
+    """What has gone wrong with one question, by RSU or by group."""
 
-    `witnesses` is how many groups must answer a question, or refuse it, before that is believed:
-    one more than may be Byzantine, if so many are in reach.
-    """
+    refusals: dict[int, str] = field(default_factory=dict)
+    troubles: dict[str, str] = field(default_factory=dict)
+    waited: dict[str, int] = field(default_factory=dict)
+    """Those that were up and never finished, with the height they had."""
+
+
+class Rsus:
+    """The RSUs in reach: all of the latest roster that is known, or those whose ids are given."""
 
     def __init__(self, genesis: Genesis, only: Iterable[str] = (), timeout_s: float = 30) -> None:
-        named = [genesis.members[genesis.index_of(node)] for node in only]
-        members = [member for member in named or genesis.members if member.http]
-        if not members:
-            raise InputError("the genesis gives no HTTP address for the RSUs")
         if not 0 < timeout_s < math.inf:
             raise InputError("a timeout must be a positive number of seconds")
-        self._rsus = {member.id: _Rsu(member, net.Client(member.http)) for member in members}
-        self._chain_id, self._timeout_s = genesis.chain_id, timeout_s
-        self.witnesses = min(genesis.faulty_seats + 1, len({member.group for member in members}))
+        self._genesis, self._timeout_s = genesis, timeout_s
+        self.epochs = Epochs(genesis)
         self.height = 0
         """The highest block that this client has seen proof of. An RSU below it is behind."""
+        self._met: dict[bytes, _Rsu] = {}
+        self.keep_to(only)
+
+    def keep_to(self, only: Iterable[str]) -> None:
+        self._only = tuple(only)
+        for node in self._only:
+            self.epochs.current.index_of(node)
+        self._seat()
+        if not self._rsus and not self.epochs.proofs:
+            raise InputError("the genesis gives no HTTP address for the RSUs")
+
+    @property
+    def witnesses(self) -> int:
+        """How many groups must answer a question, or refuse it, before that is believed.
+
+        It is one more than may be Byzantine, if so many are in reach.
+        """
+        groups = {rsu.member.group for rsu in self._rsus.values()}
+        return min(self.epochs.current.faulty_seats + 1, len(groups) or 1)
 
     async def close(self) -> None:
-        for rsu in self._rsus.values():
+        for rsu in self._met.values():
             await rsu.client.close()
+
+    def learn(self, proofs: Iterable[bytes]) -> None:
+        """Raises `InputError` at a false proof. Those before it still count."""
+        try:
+            self.epochs.learn(proofs)
+        finally:
+            if isinstance(roster := self.epochs.current, Epoch):
+                self.height = max(self.height, roster.first_height - 1)
+                self._seat()
+
+    async def learn_from(self, client: net.Client) -> None:
+        """Follow the proofs of a node, which need not be honest nor in any roster."""
+        while proofs := values_of(await client.query("epochs", pack(len(self.epochs.proofs)))):
+            before = self.epochs.current
+            try:
+                self.learn(proofs if all_of(bytes, proofs) else [b""])
+            except InputError as error:
+                raise BadAnswer(str(error)) from None
+            if self.epochs.current is before:
+                return
 
     async def send(self, task: Question[T], nearest: Sequence[str] = ()) -> T:
         """Have one RSU do something: the first in the order `nearest` that is up and not busy."""
-        return (await self._canvass(task, nearest, 1, current=False))[0]
+        return (await self._canvass(task, nearest, list, current=False))[0]
+
+    async def ask(self, question: Question[T], nearest: Sequence[str] = ()) -> T:
+        """`send`, to an RSU that is not behind."""
+        return (await self._canvass(question, nearest, list, current=True))[0]
 
     async def consult(self, question: Question[T]) -> list[T]:
         """Get an answer from each of `witnesses` groups, none from an RSU that is behind."""
-        return await self._canvass(question, (), self.witnesses, current=True)
+        return await self._canvass(
+            question, (), lambda all_: all_ if len(all_) >= self.witnesses else [], current=True
+        )
+
+    async def agree(self, question: Question[H]) -> H:
+        """Get an answer that nothing proves, by asking until `witnesses` groups give the same."""
+
+        def agreed(answers: list[H]) -> list[H]:
+            return [each for each, count in Counter(answers).items() if count >= self.witnesses]
+
+        return (await self._canvass(question, (), agreed, current=True))[0]
+
+    async def spread(self) -> None:
+        """Wait briefly until every RSU that answers has the height that this client has seen."""
+
+        async def wait(rsu: _Rsu) -> None:
+            with suppress(net.ClientError, BadAnswer):
+                while rsu.height < height:
+                    await rsu.refresh(self._genesis.chain_id)
+                    await asyncio.sleep(_PAUSE_S if rsu.height < height else 0)
+
+        height = self.height
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_STATUS_TIMEOUT_S):
+                await asyncio.gather(*map(wait, self._rsus.values()))
+
+    def _seat(self) -> None:
+        roster = self.epochs.current
+        self._rsus: dict[str, _Rsu] = {}
+        for member in (roster.members[node] for group in roster.groups for node in group):
+            if member.http and (not self._only or member.id in self._only):
+                if member.public_key not in self._met:
+                    self._met[member.public_key] = _Rsu(member, net.Client(member.http))
+                rsu = self._rsus[member.id] = self._met[member.public_key]
+                rsu.member = member
 
     async def _canvass(
-        self, question: Question[T], nearest: Sequence[str], answers: int, current: bool
+        self,
+        question: Question[T],
+        nearest: Sequence[str],
+        settle: Callable[[list[T]], list[T]],
+        current: bool,
     ) -> list[T]:
+        """`settle` is given each group's answer so far, and gives nothing if it needs more."""
         answered: dict[int, T] = {}
-        refusals: dict[int, str] = {}
-        troubles: dict[str, str] = {}
+        tally, roster = _Tally(), self.epochs.current
         deadline_s, attempt = time.monotonic() + self._timeout_s, 0
         while time.monotonic() < deadline_s:
+            if not self._rsus:
+                raise Unavailable(f"none of the RSUs in reach is in epoch {roster.epoch}'s roster")
             slow: set[int] = set()
             for rsu in self._in_order(nearest):
                 node, group, left_s = rsu.member.id, rsu.member.group, deadline_s - time.monotonic()
-                if group in answered or group in refusals or group in slow or left_s <= 0:
+                if group in answered or group in tally.refusals or group in slow or left_s <= 0:
                     continue
                 try:
                     async with asyncio.timeout(min(left_s, _FIRST_TIMEOUT_S * (attempt + 1))):
                         answered[group] = await self._put(question, rsu, current, attempt == 0)
+                    tally.troubles.pop(node, None)
                 except net.Refused as error:
-                    refusals[group] = troubles[node] = _safe(error)
+                    tally.refusals[group] = tally.troubles[node] = _safe(error)
                 except _NotNow as error:
-                    troubles[node] = str(error)
+                    tally.troubles[node] = str(error)
                 except (net.ClientError, BadAnswer, TimeoutError) as error:
-                    rsu.failed_s, rsu.seen_s = time.monotonic(), -math.inf
-                    troubles[node] = _safe(error) or "no answer in time"
-                    if isinstance(error, TimeoutError):
+                    status = getattr(error, "status", None)
+                    if isinstance(error, TimeoutError) or status == _NOT_FINAL_IN_TIME:
                         # It is there, so its group may have lost its majority: try another.
                         slow.add(group)
-                if len(answered) >= answers:
-                    return list(answered.values())
-                if len(refusals) >= self.witnesses:
-                    raise Refused("; or: ".join(dict.fromkeys(refusals.values())))
+                        if not current and rsu.seen_s > -math.inf:
+                            tally.waited.setdefault(node, rsu.height)
+                    rsu.failed_s, rsu.seen_s = time.monotonic(), -math.inf
+                    tally.troubles[node] = _safe(error) or "no answer in time"
+                if roster is not self.epochs.current:
+                    if group in answered and settle is list:
+                        return [answered[group]]
+                    # Groups are counted within one roster.
+                    answered, tally, roster = {}, _Tally(), self.epochs.current
+                    break
+                if settled := settle(list(answered.values())):
+                    return settled
+                if len(tally.refusals) >= self.witnesses:
+                    raise Refused("; or: ".join(dict.fromkeys(tally.refusals.values())))
+            if len(answered) >= self.witnesses:
+                tally.troubles = {"those that answered": "they disagree"} | tally.troubles
+                answered.clear()
             await asyncio.sleep(_PAUSE_S * 2 ** min(attempt, _PAUSE_DOUBLINGS))
             attempt += 1
-        shown = "; ".join(f"{_safe(node)}: {why}" for node, why in list(troubles.items())[:2])
+        needed = 1 if settle is list else self.witnesses
         raise Unavailable(
-            f"{len(answered)} of the {answers} groups needed answered in {self._timeout_s:g} s "
-            f"({shown}{'; ...' if len(troubles) > 2 else ''})"
+            await self._stuck(tally.waited)
+            or f"{len(answered)} of the {needed} groups needed answered in {self._timeout_s:g} s "
+            f"({_some(tally.troubles)})"
+        )
+
+    async def _stuck(self, waited: dict[str, int]) -> str | None:
+        """If the chain has not moved, then RSUs that took transactions are not to blame."""
+        if not waited:
+            return None
+        silent: dict[str, str] = {}
+
+        async def look(rsu: _Rsu) -> None:
+            try:
+                await rsu.refresh(self._genesis.chain_id)
+            except (net.ClientError, BadAnswer) as error:
+                silent[rsu.member.id] = _safe(error)
+
+        await asyncio.gather(*map(look, self._rsus.values()))
+        height = max(waited.values())
+        up = [rsu for node, rsu in self._rsus.items() if node not in silent]
+        if waited.keys() <= silent.keys() or any(rsu.height > height for rsu in up):
+            return None
+        down = f"; no answer from {_few(sorted(silent))}" if silent else ""
+        return (
+            f"the chain is stuck at height {height}: it made no block in {self._timeout_s:g} s"
+            f"{down}. What was sent may still become final; `wrbft status` says what is missing"
         )
 
     def _in_order(self, nearest: Sequence[str]) -> list[_Rsu]:
@@ -147,7 +275,12 @@ class Rsus:
         """The status comes first: an RSU that is behind refuses what has since become allowed."""
         height = self.height
         if time.monotonic() - rsu.seen_s > _STATUS_FRESH_S or (current and rsu.height < height):
-            await rsu.refresh(self._chain_id)
+            await rsu.refresh(self._genesis.chain_id)
+        if rsu.epoch > self.epochs.current.epoch:
+            await self.learn_from(rsu.client)
+            if rsu.epoch > self.epochs.current.epoch:
+                raise BadAnswer("it has no proof of the epoch that it claims")
+            raise _NotNow("it told of a new roster")
         behind = rsu.height < height
         if fussy and rsu.pending >= BUSY_PENDING:
             raise _NotNow("busy")
@@ -177,6 +310,22 @@ async def together(jobs: Iterable[Coroutine[Any, Any, T]], at_once: int = 32) ->
     except ExceptionGroup as errors:
         raise errors.exceptions[0] from None
     return [results[number] for number in range(len(results))]
+
+
+def values_of(answer: bytes) -> tuple[Any, ...]:
+    try:
+        return unpack(answer)
+    except Rejected as error:
+        raise BadAnswer(f"its answer is unreadable: {error}") from None
+
+
+def _some(troubles: dict[str, str]) -> str:
+    shown = [f"{_safe(node)}: {why}" for node, why in list(troubles.items())[:2]]
+    return "; ".join(shown + ["..."] * (len(troubles) > 2))
+
+
+def _few(nodes: Sequence[str]) -> str:
+    return _safe(", ".join(nodes[:6]) + (f" and {len(nodes) - 6} more" if len(nodes) > 6 else ""))
 
 
 def _safe(text: object) -> str:

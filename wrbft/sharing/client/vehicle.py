@@ -3,41 +3,30 @@
 import itertools
 import math
 import time
-from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import AsyncIterator, Iterable, Iterator
+from dataclasses import replace
 from typing import Final
 
-from wrbft.core import Receipt
 from wrbft.errors import InputError
 from wrbft.files import Record
-from wrbft.sharing.client.party import DataRequest
-from wrbft.sharing.client.requester import Requester, Stored, opened
-from wrbft.sharing.client.rsus import Refused, together
-from wrbft.sharing.formats.acts import LAST_EXPIRY_S, Decline, Grant, Revoke
-from wrbft.sharing.formats.identity import seal_to
-from wrbft.sharing.formats.scope import Scope, hour_of
+from wrbft.sharing.client import keying
+from wrbft.sharing.client.history import DataRequest, History
+from wrbft.sharing.client.requester import Requester, opened
+from wrbft.sharing.client.results import Opening, Stored, Upload
+from wrbft.sharing.client.rsus import Refused
+from wrbft.sharing.formats.acts import LAST_EXPIRY_S, Decline, Grant, Revoke, Rider
+from wrbft.sharing.formats.scope import KINDS, Scope, hour_of
+from wrbft.sharing.formats.sealed import SealedRecord
 
 _RECORDS_AT_ONCE: Final = 1000
 _EVERYTHING: Final = Scope()
 
 
-@dataclass(frozen=True, slots=True)
-class Upload:
-    """What became of one record."""
-
-    rsu: str
-    receipt: Receipt | None
-    """Checked against the genesis. None if the RSU's inspection kept the record back."""
-    reason: str | None
-    """What the inspection found wrong, or None if the record was stored."""
-
-    @property
-    def address(self) -> bytes | None:
-        """The storage address, which is the transaction's id. Every RSU can serve it."""
-        return self.receipt.id if self.receipt else None
-
-
 class Vehicle(Requester):
+    any_rsu = False
+    """Set it to upload through any RSU of a record's area. The chain shows which group took a
+    record, so the nearest RSU tells everyone more of the position than the area does."""
+
     async def upload(self, records: Iterable[Record], *, inspect: bool = False) -> list[Upload]:
         """Sign, encrypt and store records. Uploading the same ones again changes nothing.
 
@@ -55,43 +44,75 @@ class Vehicle(Requester):
         in metres, so a file with a bad row fails before anything is sent.
         """
         # Only uploads need the geometry, and with it numpy.
-        from wrbft.sharing.client.outbox import by_nearest, locator_of, seal_all
+        from wrbft.sharing.client.outbox import draft_all, locator_of
+        from wrbft.sharing.client.uploading import Errand
 
+        # Metres fall where the genesis puts them, or a new roster would make them new records.
         extent = () if isinstance(records, Iterator) else records
-        outgoing = seal_all(self._keys, records, locator_of(self._roadside.genesis, extent))
-        while chunk := list(itertools.islice(outgoing, _RECORDS_AT_ONCE)):
-            by_rsu = by_nearest(chunk)
-            results = await together(self._store(*each, inspect) for each in by_rsu.values())
-            uploads = dict(zip(by_rsu, map(iter, results), strict=True))
-            for _, nearest in chunk:
-                yield next(uploads[nearest[0]])
+        drafts = draft_all(records, locator_of(self._roadside.genesis, extent))
+        while chunk := list(itertools.islice(drafts, _RECORDS_AT_ONCE)):
+            for upload in await Errand(self, chunk, inspect, self.any_rsu).run():
+                yield upload
 
     async def own(self, scope: Scope = _EVERYTHING) -> AsyncIterator[Stored]:
         """Read this vehicle's records back."""
         async for proven in self._search(scope, self.pseudonym):
-            yield opened(proven, [self._keys.tree])
+            yield opened(proven, [self._keys.tree_of(SealedRecord(proven.transaction).generation)])
+
+    async def preview(
+        self,
+        request: bytes,
+        *,
+        valid_for_s: float,
+        scope: Scope | None = None,
+        from_now: bool = False,
+    ) -> Opening:
+        """What `grant`, or `grant_from_now`, would open. It changes nothing."""
+        grant = _offer(await self.received(request), valid_for_s, scope, from_now)
+        count, kinds, hours = 0, set[str](), set[int]()
+        if not from_now:
+            async for stored in self.search(grant.scope, self.pseudonym):
+                count += 1
+                kinds.update(stored.kinds)
+                hours.add(stored.hour)
+        opens = tuple(kind for kind in KINDS if kind in kinds and kind in grant.scope.kinds)
+        return Opening(grant, count, opens, (min(hours), max(hours)) if hours else None)
 
     async def grant(
         self, request: bytes, *, valid_for_s: float, scope: Scope | None = None
     ) -> DataRequest:
         """Hand the requester the keys to `scope`, by default the one it asked for.
 
-        Keys cannot be taken back, so the scope is cut off at the end of the hour of expiry.
+        They open every record in it, however old: `valid_for_s` says only when the grant ends.
+        The scope is cut off at the end of the hour of expiry.
         """
-        asked = await self.received(request)
-        if asked.status != "pending":
-            # Even a grant that the chain refuses would show its keys to an RSU.
-            raise Refused(f"the request is {asked.status} already")
-        if not 0 < valid_for_s < LAST_EXPIRY_S - time.time() - 1:
-            raise InputError("a grant must expire in the future, and before the year 10000")
-        expires_s = math.ceil(time.time() + valid_for_s)
-        scope = scope or asked.scope
-        if scope.start_hour > hour_of(expires_s):
-            raise InputError("the grant would expire before its scope starts")
-        scope = replace(scope, end_hour=min(scope.end_hour, hour_of(expires_s) + 1))
-        keys = seal_to(asked.requester, self._keys.tree.export(scope))
-        await self._act([Grant(request, asked.requester, scope, expires_s, keys)])
-        return replace(asked, status="granted", scope=scope, expires_s=expires_s)
+        history = await self._history()
+        grant = _offer(self._among(history, request), valid_for_s, scope, from_now=False)
+        generations = history.generations
+        if (await self._terms()).forgotten_height:
+            # Records may outlast the act that began their generation.
+            found = self._search(grant.scope, self.pseudonym)
+            used = {SealedRecord(each.transaction).generation async for each in found}
+            generations = used | {max(generations)}
+        return await self._grant(grant, 0, sorted(generations - {0}))
+
+    async def grant_from_now(
+        self, request: bytes, *, valid_for_s: float, scope: Scope | None = None
+    ) -> DataRequest:
+        """`grant`, for what is uploaded afterwards and was measured in this hour or later."""
+        history = await self._history()
+        grant = _offer(self._among(history, request), valid_for_s, scope, from_now=True)
+        since = keying.fresh(history, await self._terms(), self._roadside._rsus.height)
+        granted = await self._grant(grant, since, ())
+        await self._roadside._rsus.spread()
+        return granted
+
+    async def _grant(self, grant: DataRequest, since: int, later: Iterable[int]) -> DataRequest:
+        keys = keying.sealed_keys(self._keys, grant, since)
+        act = Grant(grant.id, grant.requester, grant.scope, grant.expires_s or 0, keys)
+        deliveries = [keying.delivery(self._keys, grant, each) for each in later]
+        await self._act_with([(act, Rider(since=since)), *deliveries])
+        return grant
 
     async def decline(self, request: bytes) -> DataRequest:
         asked = await self.received(request)
@@ -99,29 +120,41 @@ class Vehicle(Requester):
         return replace(asked, status="declined")
 
     async def revoke(self, request: bytes) -> DataRequest:
-        """End a grant: honest RSUs stop serving it. The requester keeps the scope's keys."""
+        """End a grant: RSUs stop serving it, and later uploads go under keys that it lacks.
+
+        The requester keeps the keys to what has been uploaded so far.
+        """
         asked = await self.received(request)
         await self._act([Revoke(request, asked.requester)])
+        # The next upload may come from a process that has not seen this block.
+        await self._roadside._rsus.spread()
         return replace(asked, status="revoked")
 
     async def received(self, request: bytes) -> DataRequest:
         """A request that was made to this vehicle, as the chain has it."""
-        for each in await self.requests():
-            if each.id == request and each.owner == self.pseudonym:
-                return each
-        raise Refused("this vehicle has received no such request")
+        return self._among(await self._history(), request)
 
-    async def _store(
-        self, nearest: Sequence[str], transactions: Sequence[bytes], inspect: bool
-    ) -> list[Upload]:
-        uploads = {}
-        if inspect:
-            verdicts = await self._roadside.inspect(transactions, self._keys.tree, nearest)
-            for transaction, (rsu, fault) in zip(transactions, verdicts, strict=True):
-                if fault:
-                    uploads[transaction] = Upload(rsu, None, fault)
-        sound = [each for each in transactions if each not in uploads]
-        rsus, receipts = await self._roadside.submit(sound, nearest)
-        for transaction, rsu, receipt in zip(sound, rsus, receipts, strict=True):
-            uploads[transaction] = Upload(rsu, receipt, None)
-        return [uploads[each] for each in transactions]
+    def _among(self, history: History, request: bytes) -> DataRequest:
+        found = history.requests.get(request)
+        if found is None or found.owner != self.pseudonym:
+            raise Refused("this vehicle has received no such request")
+        return found
+
+
+def _offer(
+    asked: DataRequest, valid_for_s: float, scope: Scope | None, from_now: bool
+) -> DataRequest:
+    """The request as it would stand once granted."""
+    if asked.status != "pending":
+        # Even a grant that the chain refuses would show its keys to an RSU.
+        raise Refused(f"the request is {asked.status} already")
+    if not 0 < valid_for_s < LAST_EXPIRY_S - time.time() - 1:
+        raise InputError("a grant must expire in the future, and before the year 10000")
+    expires_s, scope = math.ceil(time.time() + valid_for_s), scope or asked.scope
+    start = max(scope.start_hour, hour_of(time.time()) if from_now else 0)
+    if start > hour_of(expires_s):
+        raise InputError("the grant would expire before its scope starts")
+    if start >= scope.end_hour:
+        raise InputError("the scope ends in the past, so from now on it opens nothing")
+    scope = replace(scope, start_hour=start, end_hour=min(scope.end_hour, hour_of(expires_s) + 1))
+    return replace(asked, status="granted", scope=scope, expires_s=expires_s)

@@ -1,9 +1,13 @@
 """One party's secret, the keys that follow from it, and its file."""
 
 import json
+import logging
 import os
 import re
 import secrets
+import stat
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
@@ -17,6 +21,9 @@ from wrbft.sharing.formats.wire import KEY_BYTES, VERSION, Action, domain
 
 _FORMAT: Final = "wrbft sharing key"
 _FILE_BYTES: Final = 4096
+_CACHED_TREES: Final = 64
+
+_log = logging.getLogger(__name__)
 
 
 class Identity:
@@ -34,39 +41,70 @@ class Identity:
 
     def save(self, path: str | Path) -> None:
         """Write a new file that only its owner can read. An existing one is never replaced."""
-        document = {
-            "format": _FORMAT,
-            "version": VERSION,
-            "pseudonym": self.pseudonym.hex(),
-            "secret": self._secret.hex(),
-        }
-        try:
-            descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
-        except FileExistsError:
-            raise InputError(f"{path}: exists already, and a key is never overwritten") from None
-        with open(descriptor, "w", encoding="ascii") as file:
-            file.write(json.dumps(document, indent=2) + "\n")
-            file.flush()
-            os.fsync(descriptor)
+        fields = {"pseudonym": self.pseudonym.hex(), "secret": self._secret.hex()}
+        write_private(path, _FORMAT, fields)
 
     @staticmethod
     def load(path: str | Path) -> "Identity":
-        with open(path, "rb") as file:
-            try:
-                document = json.loads(file.read(_FILE_BYTES))
-            except (ValueError, RecursionError):
-                document = None
-        if not isinstance(document, dict) or document.get("format") != _FORMAT:
-            raise InputError(f"{path}: not a key file of the sharing application")
-        if (version := document.get("version")) != VERSION:
-            raise InputError(
-                f"{path}: key format version {version!r}; this release reads version {VERSION}"
-            )
-        if re.fullmatch("[0-9a-f]{64}", secret := str(document.get("secret"))):
-            identity = Identity(bytes.fromhex(secret))
-            if identity.pseudonym.hex() == document.get("pseudonym"):
-                return identity
-        raise InputError(f"{path}: damaged: its secret is not that of its pseudonym")
+        """Read a key file. It logs a warning if other users can read it too."""
+        identity = read_key(path)
+        if warning := exposure(path):
+            _log.warning("%s", warning)
+        return identity
+
+
+def read_key(path: str | Path) -> Identity:
+    document = read_private(path, _FORMAT, "key")
+    if re.fullmatch("[0-9a-f]{64}", secret := str(document.get("secret"))):
+        identity = Identity(bytes.fromhex(secret))
+        if identity.pseudonym.hex() == document.get("pseudonym"):
+            return identity
+    raise InputError(f"{path}: damaged: its secret is not that of its pseudonym")
+
+
+def exposure(path: str | Path) -> str | None:
+    """A warning, if a key file is open to anyone but its owner."""
+    mode = os.stat(path).st_mode
+    if not (stat.S_ISREG(mode) and mode & 0o066):
+        return None
+    return (
+        f"{path}: other users can {'read' if mode & 0o044 else 'overwrite'} this key "
+        f"(mode {stat.S_IMODE(mode):03o}): `chmod 600` it, and rotate it if one may have"
+    )
+
+
+def write_private(path: str | Path, name: str, fields: Mapping[str, object]) -> None:
+    """Write a new JSON file for its owner alone, so that it survives a loss of power."""
+    try:
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+    except FileExistsError:
+        raise InputError(f"{path}: exists already, and a key is never overwritten") from None
+    with open(descriptor, "w", encoding="ascii") as file:
+        file.write(json.dumps({"format": name, "version": VERSION, **fields}, indent=2) + "\n")
+        file.flush()
+        os.fsync(descriptor)
+    # A folder that cannot be opened or synced has still taken the file.
+    with suppress(OSError):
+        folder = os.open(Path(path).parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def read_private(path: str | Path, name: str, what: str) -> dict[str, object]:
+    with open(path, "rb") as file:
+        try:
+            document = json.loads(file.read(_FILE_BYTES))
+        except (ValueError, RecursionError):
+            document = None
+    if not isinstance(document, dict) or document.get("format") != name:
+        raise InputError(f"{path}: not a {what} file of the sharing application")
+    if (version := document.get("version")) != VERSION:
+        raise InputError(
+            f"{path}: {what} format version {version!r}; this release reads version {VERSION}"
+        )
+    return document
 
 
 class Keys:
@@ -77,9 +115,19 @@ class Keys:
         self._signing = identity._signing
         self._domain = domain(chain_id)
         self.nonce_key = derive(identity._secret, b"nonces", chain_id, KEY_BYTES)
-        self.tree = KeyTree.owned(
-            self.pseudonym, derive(identity._secret, b"data", chain_id, KEY_BYTES)
-        )
+        self._root = derive(identity._secret, b"data", chain_id, KEY_BYTES)
+        self.tree = KeyTree.owned(self.pseudonym, self._root)
+        """That of generation 0."""
+        self._trees: dict[int, KeyTree] = {}
+
+    def tree_of(self, generation: int) -> KeyTree:
+        """No key of one generation says anything about another's."""
+        if generation and generation not in self._trees:
+            if len(self._trees) >= _CACHED_TREES:
+                self._trees.clear()
+            root = derive(self._root, b"generation", generation.to_bytes(8), KEY_BYTES)
+            self._trees[generation] = KeyTree.owned(self.pseudonym, root)
+        return self._trees.get(generation, self.tree)
 
     def sign(self, action: Action, body: bytes) -> bytes:
         message = bytes([VERSION, action]) + self.pseudonym + body

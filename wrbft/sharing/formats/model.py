@@ -33,8 +33,11 @@ class Model:
         return max(0.0, self.mean + sum(effects))
 
     def __str__(self) -> str:
+        start = f"speed by area and hour, from {self.trained_on:,} records"
+        if not self.held_out:
+            return f"{start}: too few to hold some out and measure its error"
         return (
-            f"speed by area and hour, from {self.trained_on:,} records: off by "
+            f"{start}: off by "
             f"{self.error:.2f} m/s on {self.held_out:,} held out, "
             f"a plain average by {self.average_error:.2f} (RMSE)"
         )

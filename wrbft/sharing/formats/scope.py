@@ -34,6 +34,12 @@ def area_of(lat: float, lon: float) -> str:
     return "".join(_GEOHASH[bits >> shift & 31] for shift in (20, 15, 10, 5, 0))
 
 
+def middle_of(area: str) -> tuple[float, float]:
+    bits = "".join(f"{_GEOHASH.index(letter):05b}" for letter in area)
+    row, column = int(bits[1::2], 2), int(bits[::2], 2)
+    return (row + 0.5) / 2**12 * 180 - 90, (column + 0.5) / 2**13 * 360 - 180
+
+
 def hour_of(time_s: float) -> int:
     """Whole hours since 1970 began in UTC. Anything earlier counts as hour 0."""
     return int(min(max(time_s / 3600, 0), END_OF_TIME - 1))

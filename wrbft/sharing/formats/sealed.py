@@ -4,6 +4,10 @@
 
 A part's key comes from the nonce and the owner's key for its kind, area and hour, so it opens
 that part of that record alone. `wrap` is the same key, for holders of the key for "anywhere".
+
+The last part may end in a rider, which the first version of the rules takes for ciphertext:
+
+    generation of the keys (8) | a height that the owner had seen (8) | a fixed mark (8)
 """
 
 import re
@@ -37,6 +41,10 @@ LABEL: Final = slice(SIGNER.start, SIGNER.start + _LABEL.size)
 _NONCE: Final = slice(LABEL.stop, LABEL.stop + TREE_KEY_BYTES)
 _TAG_BYTES: Final = 16
 _CONTENT_BYTES: Final = 60_000
+_RIDER: Final = struct.Struct(">QQ8s")
+_MARK: Final = b"\0rider\0\1"
+"""A record without a rider has the end of a tag there."""
+_MARK_PLACE: Final = slice(-SIGNATURE_BYTES - len(_MARK), -SIGNATURE_BYTES)
 _is_area: Final = re.compile((AREA_PATTERN * AREA_LETTERS).encode()).fullmatch
 
 
@@ -72,29 +80,60 @@ def check_record(transaction: bytes) -> None:
         raise Rejected("the record has bytes left over")
 
 
-def seal(keys: Keys, area: str, hour: int, contents: Mapping[str, bytes], copy: int = 0) -> bytes:
-    """Encrypt and sign a record, given as the plaintext of each of its kinds.
+def record_rider(transaction: bytes) -> tuple[int, int]:
+    """The generation of a checked record's keys, and the height that its owner had seen."""
+    if transaction[_MARK_PLACE] != _MARK:
+        return 0, 0
+    generation, seen, _ = _RIDER.unpack_from(transaction, -SIGNATURE_BYTES - _RIDER.size)
+    return generation, seen
+
+
+def check_size(contents: Mapping[str, bytes]) -> None:
+    if (size := sum(map(len, contents.values()))) > _CONTENT_BYTES:
+        raise InputError(f"a record of {size:,} bytes is over the limit of {_CONTENT_BYTES:,}")
+
+
+class Encrypted(NamedTuple):
+    """A record that has yet to be signed."""
+
+    front: bytes
+    last_part: bytes
+    generation: int
+
+    def signed(self, keys: Keys, seen: int = 0) -> bytes:
+        rider = _RIDER.pack(self.generation, seen, _MARK) if self.generation or seen else b""
+        return keys.sign(Action.RECORD, self.front + _framed(self.last_part + rider))
+
+
+def encrypt(
+    keys: Keys, area: str, hour: int, contents: Mapping[str, bytes], copy: int, generation: int
+) -> Encrypted:
+    """`contents` is the plaintext of each of the record's kinds.
 
     The nonce is a keyed hash of all the rest. So sealing a record again gives the same
     transaction, which takes effect once, unless `copy` says that it is another of equal content.
     """
-    if (size := sum(map(len, contents.values()))) > _CONTENT_BYTES:
-        raise InputError(f"a record of {size:,} bytes is over the limit of {_CONTENT_BYTES:,}")
-    mask = mask_of(contents)
-    parts = [(kind, contents[kind]) for kind in _KINDS_BY_MASK[mask]]
+    check_size(contents)
+    mask, tree = mask_of(contents), keys.tree_of(generation)
+    texts = [(kind, contents[kind]) for kind in _KINDS_BY_MASK[mask]]
     fields = _FIELDS.pack(area.encode(), hour, mask)
-    whole = fields + copy.to_bytes(8) + b"".join(_framed(text) for _, text in parts)
+    whole = fields + copy.to_bytes(8) + b"".join(_framed(text) for _, text in texts)
     nonce = derive(keys.nonce_key, b"nonce", whole)
-    body = [fields, nonce]
-    for kind, text in parts:
-        here, anywhere = keys.tree.leaf(kind, area, hour), keys.tree.leaf(kind, ANYWHERE, hour)
+    parts = []
+    for kind, text in texts:
+        here, anywhere = tree.leaf(kind, area, hour), tree.leaf(kind, ANYWHERE, hour)
         assert here and anywhere
         key = derive(here, b"part", nonce)
         ciphertext = bindings.crypto_aead_chacha20poly1305_ietf_encrypt(
             text, keys.pseudonym + fields, *_cipher_inputs(key, nonce)
         )
-        body.append(_framed(_wrapped(key, anywhere, nonce) + ciphertext))
-    return keys.sign(Action.RECORD, b"".join(body))
+        parts.append(_wrapped(key, anywhere, nonce) + ciphertext)
+    return Encrypted(fields + nonce + b"".join(map(_framed, parts[:-1])), parts[-1], generation)
+
+
+def seal(keys: Keys, area: str, hour: int, contents: Mapping[str, bytes], copy: int = 0) -> bytes:
+    """A record under an owner's first keys, for a chain that keeps every block."""
+    return encrypt(keys, area, hour, contents, copy, 0).signed(keys)
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,6 +145,10 @@ class SealedRecord:
     @property
     def label(self) -> Label:
         return Label.from_bytes(self.transaction[LABEL])
+
+    @property
+    def generation(self) -> int:
+        return record_rider(self.transaction)[0]
 
     def part_keys(self, tree: KeyTree) -> dict[str, bytes]:
         """The key of each part that the tree reaches."""
@@ -136,6 +179,8 @@ class SealedRecord:
             size = int.from_bytes(self.transaction[at : at + 2])
             parts[kind] = self.transaction[at + 2 : at + 2 + size]
             at += 2 + size
+        if self.transaction[_MARK_PLACE] == _MARK:
+            parts[kind] = parts[kind][: -_RIDER.size].ljust(TREE_KEY_BYTES + _TAG_BYTES)
         return parts
 
 

@@ -44,6 +44,9 @@ class Action(IntEnum):
     MODEL = 7
     FETCH = 8
     """Signs a query. It is never a transaction."""
+    ROTATE = 9
+    APPOINT = 10
+    RETAIN = 11
 
 
 def domain(chain_id: bytes) -> bytes:

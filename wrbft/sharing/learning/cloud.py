@@ -6,21 +6,30 @@ from functools import partial
 from pathlib import Path
 
 from wrbft.core import Receipt, Rejected
+from wrbft.errors import InputError
 from wrbft.sharing.chain.queries import FETCHED_GRANTS
-from wrbft.sharing.client.requester import Requester, Stored
+from wrbft.sharing.chain.rules import why_unregistered
+from wrbft.sharing.client.party import Published
+from wrbft.sharing.client.requester import Requester
+from wrbft.sharing.client.results import Stored
 from wrbft.sharing.client.roadside import Roadside
 from wrbft.sharing.client.rsus import Refused
-from wrbft.sharing.formats.acts import Publish
+from wrbft.sharing.formats.acts import Publish, Rider
 from wrbft.sharing.formats.contents import check_content
 from wrbft.sharing.formats.identity import Identity
 from wrbft.sharing.formats.model import Model
 from wrbft.sharing.formats.scope import Scope
 from wrbft.sharing.formats.sealed import Label
+from wrbft.sharing.learning.cohorts import LEAST_OWNERS, Cohort, Sample, cohorts
 from wrbft.sharing.learning.samples import SampleStore
-from wrbft.sharing.learning.training import Sample, train
+from wrbft.sharing.learning.training import TooFewRecords, extends, train
 
 _log = logging.getLogger(__name__)
 _SPEEDS = Scope(("speed",))
+_ANY_HEIGHT = 2**62
+
+_Granted = dict[bytes, list[tuple[int, Scope]]]
+"""By owner, the height and the scope of each grant."""
 
 
 class Cloud(Requester):
@@ -35,6 +44,12 @@ class Cloud(Requester):
         """Speeds that this object has added to the state."""
         self.unusable = 0
         """Records that were read and left out: their content was malformed or implausible."""
+        self.least_owners = LEAST_OWNERS
+        """In a cohort: the speeds of one area and hour of the day that enter a model together."""
+        self._standing: Published | None = None
+        self._complete_height = _ANY_HEIGHT
+        self._latest_sample_height = 0
+        self._since = 0
 
     def close(self) -> None:
         self._store.close()
@@ -62,37 +77,72 @@ class Cloud(Requester):
     async def sync(self) -> int:
         """Read on from the cursor of each grant in force. Returns how many speeds are new."""
         await self._require_registration()
-        cursors, before = self._store.cursors(), self.read
-        by_cursor: dict[int, list[bytes]] = {}
-        for each in await self.requests():
-            if each.requester == self.pseudonym and each.in_force() and "speed" in each.scope.kinds:
-                by_cursor.setdefault(cursors.get(each.id, 0), []).append(each.id)
-        for cursor, requests in by_cursor.items():
-            await _in_batches(requests, partial(self._follow, start=cursor))
+        before = self.read
+        self._standing = await self._published()
+        for _ in range(2):
+            # Above this height one grant may have been read further than another.
+            self._complete_height = await self._roadside._latest_height()
+            await self._read_grants()
+            if self._latest_sample_height <= self._complete_height:
+                break
         return self.read - before
 
     def train(self) -> Model:
-        """Fit a model to all that has been read. Raises `TooFewRecords`."""
-        return train(self._store.samples)
+        """Fit a model to what has been read. Raises `TooFewRecords`.
+
+        Set beside the model that `sync` found on the chain, it shows no single owner: it adds whole
+        cohorts to that model's or, where those cannot be made again, uses only later speeds. If
+        there are too few of those, it is that model.
+        """
+        if self.least_owners < 1:
+            raise InputError("a cohort has at least one owner")
+        standing = self._standing
+        self._since = standing.since if standing else 0
+        found = self._cohorts(self._since)
+        if standing and not extends(found, standing.model):
+            if not (found := self._cohorts(standing.height)):
+                return standing.model
+            self._since = standing.height
+        if not found:
+            raise TooFewRecords(
+                f"a model needs speeds of {self.least_owners} owners in one area and one hour of "
+                "the day, so that it shows no single driver"
+            )
+        return train(found)
 
     async def publish(self, model: Model) -> Receipt:
         """Put the model on the chain, where every RSU and vehicle finds it."""
-        return (await self._act([Publish(model)]))[0]
+        [receipt] = await self._act_with([(Publish(model), Rider(since=self._since))])
+        self._standing = Published(model, receipt.height, self._since)
+        return receipt
+
+    def _cohorts(self, after_height: int) -> list[Cohort]:
+        samples = self._store.samples(after_height, self._complete_height)
+        return list(cohorts(samples, self.least_owners))
 
     async def _require_registration(self) -> None:
         """After this, a refusal is about one owner or one grant, and not about the cloud."""
-        actions = {event.action for event in await self.trail()}
-        if "expel" in actions:
-            raise Refused("the cloud has been revoked")
-        if "register" not in actions:
-            raise Refused("the cloud is not registered")
+        if reason := why_unregistered((await self._terms()).standings[self.pseudonym], "the cloud"):
+            raise Refused(reason)
 
-    async def _follow(self, requests: Sequence[bytes], start: int) -> None:
+    async def _read_grants(self) -> None:
+        history, cursors = await self._history(), self._store.cursors()
+        by_cursor: dict[int, list[bytes]] = {}
+        granted: _Granted = {}
+        for each in history.requests.values():
+            if each.requester == self.pseudonym and each.in_force() and "speed" in each.scope.kinds:
+                by_cursor.setdefault(cursors.get(each.id, 0), []).append(each.id)
+                height = history.grants[each.id].order[0]
+                granted.setdefault(each.owner, []).append((height, each.scope))
+        for cursor, requests in by_cursor.items():
+            await _in_batches(requests, partial(self._follow, start=cursor, granted=granted))
+
+    async def _follow(self, requests: Sequence[bytes], start: int, granted: _Granted) -> None:
         async for records, cursor in self._fetch(requests, start):
-            samples = {each.address: s for each in records if (s := self._sample(each))}
+            samples = {each.address: s for each in records if (s := self._sample(each, granted))}
             self.read += self._store.add(samples, requests, cursor)
 
-    def _sample(self, stored: Stored) -> Sample | None:
+    def _sample(self, stored: Stored, granted: _Granted) -> Sample | None:
         if "speed" not in stored.kinds:
             return None
         try:
@@ -102,7 +152,12 @@ class Cloud(Requester):
         except Rejected:
             self.unusable += 1
             return None
-        return Sample(stored.area, stored.hour % 24, stored.record.speed)
+        label = stored.area, stored.hour, stored.kinds
+        grant_height = min(at for at, scope in granted[stored.owner] if scope.covers(*label))
+        height = max(stored.receipt.height, grant_height)
+        self._latest_sample_height = max(self._latest_sample_height, height)
+        speed = stored.area, stored.hour % 24, stored.record.speed
+        return Sample(*speed, stored.owner, height, stored.receipt.height)
 
 
 async def _in_batches(

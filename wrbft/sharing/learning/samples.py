@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Final
 
 from wrbft.errors import InputError
-from wrbft.sharing.learning.training import Sample
+from wrbft.sharing.learning.cohorts import Sample
 
 _VERSION: Final = 1
 _APPLICATION_ID: Final = int.from_bytes(b"WRBC")
@@ -20,6 +20,14 @@ _SCHEMA: Final = f"""
     CREATE TABLE cursors (request BLOB PRIMARY KEY, cursor INTEGER NOT NULL) WITHOUT ROWID;
     CREATE TABLE samples (address BLOB PRIMARY KEY, area TEXT, hour INT, speed REAL) WITHOUT ROWID;
 """
+_ORIGINS: Final = """
+    BEGIN;
+    CREATE TABLE origins (address BLOB PRIMARY KEY, owner BLOB, height INT, stored INT)
+        WITHOUT ROWID;
+    DELETE FROM cursors;
+    COMMIT;
+"""
+"""The first release did not note whose a speed is. Reading each grant again finds that out."""
 
 
 class SampleStore:
@@ -46,15 +54,22 @@ class SampleStore:
 
     def add(self, samples: Mapping[bytes, Sample], requests: Iterable[bytes], cursor: int) -> int:
         """Keep samples, by address, and move the cursors, all or nothing. Count the new ones."""
-        rows = [(address, *sample) for address, sample in samples.items()]
+        rows = [(address, s.area, s.hour, s.speed) for address, s in samples.items()]
+        origins = [(address, s.owner, s.height, s.stored) for address, s in samples.items()]
         with self._errors(), self._db as db:
             db.executemany("REPLACE INTO cursors VALUES (?, ?)", ((r, cursor) for r in requests))
+            db.executemany("INSERT OR IGNORE INTO origins VALUES (?,?,?,?)", origins)
             return db.executemany("INSERT OR IGNORE INTO samples VALUES (?,?,?,?)", rows).rowcount
 
-    def samples(self) -> Iterator[Sample]:
-        """In the order of their addresses, which are hashes: shuffled, and the same each time."""
+    def samples(self, after_height: int, last_height: int) -> Iterator[Sample]:
+        """By height, and then by address, which is a hash: shuffled, and the same each time."""
         with self._errors():
-            rows = self._db.execute("SELECT area, hour, speed FROM samples ORDER BY address")
+            rows = self._db.execute(
+                "SELECT area, hour, speed, owner, height, stored FROM samples "
+                "JOIN origins USING (address) WHERE stored > ? AND height <= ? "
+                "ORDER BY height, address",
+                (after_height, last_height),
+            )
             yield from map(Sample._make, rows)
 
     def _prepare(self, reader: bytes) -> None:
@@ -70,6 +85,8 @@ class SampleStore:
             )
         if self._value("SELECT name FROM reader") != reader:
             raise InputError(f"{self._path}: the state of another cloud or another chain")
+        if not self._value("SELECT count(*) FROM sqlite_master WHERE name = 'origins'"):
+            self._db.executescript(_ORIGINS)
 
     def _value(self, query: str) -> object:
         return self._db.execute(query).fetchone()[0]

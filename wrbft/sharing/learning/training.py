@@ -1,21 +1,18 @@
 """Fitting the model of speed by area and hour."""
 
+import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import Final, NamedTuple, TypeVar
+from typing import Final, TypeVar
 
 from wrbft.errors import WrbftError
 from wrbft.sharing.formats.model import Model
+from wrbft.sharing.learning.cohorts import Cohort
 
-LEAST_SAMPLES: Final = 10
-
-_HOLD_OUT_ONE_IN: Final = 5
 _SHRINKAGE: Final = 3
-"""An effect is averaged with this many imagined records that show none."""
-_LEAST_PER_EFFECT: Final = 5
-"""The model is public, so no figure in it comes from fewer records."""
+"""An effect is averaged with this many imagined owners who show none."""
 _MOST_EFFECTS: Final = 1800
 """Of areas, and of cells: the best attested are kept, so that the model fits a transaction."""
 _PASSES: Final = 10
@@ -24,33 +21,24 @@ K = TypeVar("K", bound=Hashable)
 
 
 class TooFewRecords(WrbftError):
-    """There is not enough to train on and to hold some out."""
+    """No area has speeds of enough owners in one hour of the day."""
 
 
-class Sample(NamedTuple):
-    area: str
-    hour: int
-    """Of the day."""
-    speed: float
+def extends(cohorts: Sequence[Cohort], model: Model) -> bool:
+    """Whether the model is that of the first few of these cohorts."""
+    totals = list(itertools.accumulate(c.trained.records + c.held_out.records for c in cohorts))
+    records = model.trained_on + model.held_out
+    return records in totals and train(cohorts[: totals.index(records) + 1]) == model
 
 
-def train(samples: Callable[[], Iterable[Sample]]) -> Model:
-    """Fit to four samples in five, and score on the fifth.
-
-    `samples` is called twice and must give the same shuffled order. Only sums are kept.
-    """
-
-    def part(held_out: bool) -> Iterator[Sample]:
-        numbered = enumerate(samples(), 1)
-        return (each for i, each in numbered if (i % _HOLD_OUT_ONE_IN == 0) == held_out)
-
+def train(cohorts: Sequence[Cohort]) -> Model:
+    """Fit to the cohorts' means, and score on what they hold out."""
     sums: dict[tuple[str, int], float] = defaultdict(float)
     counts: dict[tuple[str, int], int] = defaultdict(int)
-    for area, hour, speed in part(held_out=False):
-        sums[area, hour] += speed
-        counts[area, hour] += 1
-    trained_on = sum(counts.values())
-    mean = sum(sums.values()) / max(trained_on, 1)
+    for cell, trained, _ in cohorts:
+        sums[cell] += trained.owners * trained.mean
+        counts[cell] += trained.owners
+    mean = sum(sums.values()) / sum(counts.values())
 
     def fit(
         key: Callable[[tuple[str, int]], K], areas: dict[str, float], hours: dict[int, float]
@@ -63,24 +51,25 @@ def train(samples: Callable[[], Iterable[Sample]]) -> Model:
             left[key(cell)] += sums[cell] - count * expected
             seen[key(cell)] += count
         best = sorted(seen, key=seen.__getitem__, reverse=True)[:_MOST_EFFECTS]
-        return {k: left[k] / (seen[k] + _SHRINKAGE) for k in best if seen[k] >= _LEAST_PER_EFFECT}
+        return {k: left[k] / (seen[k] + _SHRINKAGE) for k in best}
 
     hours: dict[int, float] = {}
     for _ in range(_PASSES):
         areas = fit(lambda cell: cell[0], {}, hours)
         hours = fit(lambda cell: cell[1], areas, {})
+    trained_on = sum(each.trained.records for each in cohorts)
     model = Model(mean, areas, hours, fit(lambda cell: cell, areas, hours), trained_on, 0, 0.0, 0.0)
 
-    held_out, squares, average_squares = 0, 0.0, 0.0
-    for area, hour, speed in part(held_out=True):
-        held_out += 1
-        squares += (speed - model.predict(area, hour)) ** 2
-        average_squares += (speed - mean) ** 2
-    if (total := trained_on + held_out) < LEAST_SAMPLES:
-        raise TooFewRecords(f"a model needs {LEAST_SAMPLES} records with a speed, not {total}")
+    def error(guess: Callable[[str, int], float]) -> float:
+        squares = sum(
+            held.owners * (held.mean_square - held.mean**2 + (held.mean - guess(*cell)) ** 2)
+            for cell, _, held in cohorts
+        )
+        return math.sqrt(max(squares, 0) / max(sum(each.held_out.owners for each in cohorts), 1))
+
     return replace(
         model,
-        held_out=held_out,
-        error=math.sqrt(squares / held_out),
-        average_error=math.sqrt(average_squares / held_out),
+        held_out=sum(each.held_out.records for each in cohorts),
+        error=error(model.predict),
+        average_error=error(lambda *_: mean),
     )
