@@ -42,6 +42,7 @@ def test_the_whole_story_with_no_arguments_but_a_folder(tmp_path, capsys):
     assert story["shared"] > 0
     assert story["model"]["error"] < story["model"]["average_error"]
     victim = result["killed"]["node"]
+    assert (result["replaced"]["node"], result["replaced"]["epoch"]) == (victim, 1)
     assert main(["verify", result["homes"][victim], "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["head"] == result["heads"][victim]
 

@@ -31,6 +31,7 @@ _COMMANDS = {
     "node": ("operating", "run one node"),
     "up": ("operating", "run all the nodes of a folder"),
     "status": ("operating", "show a node or a cluster, and why its chain is stuck"),
+    "members": ("operating", "show the roster; replace, add and regroup nodes while it runs"),
     "verify": ("operating", "audit a stopped node's ledger from genesis"),
     "export": ("operating", "write a ledger as JSON Lines"),
     "recover": ("operating", "bring back a node whose store was lost or restored"),
@@ -48,6 +49,8 @@ _LEFT_OUT_OF_FIRMWARE = {
     "dateutil": "python-dateutil",
     "pynmea2": "pynmea2",
     "pyproj": "pyproj",
+    "cloudpickle": "cloudpickle",
+    "time_machine": "time-machine",
 }
 """The package that brings each module."""
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from wrbft.demo.ledgers import examine
+from wrbft.demo.replacement import replace_unit
 from wrbft.demo.story import SharingWorkload
 from wrbft.demo.traffic import Traffic
 from wrbft.demo.workload import LogWorkload, Say, Workload
@@ -36,6 +37,8 @@ async def run_demo(
         await workload.before()
         traffic = Traffic(cluster, workload, say)
         outage = await traffic.run()
+        replaced = await replace_unit(cluster, outage.node, say) if len(homes) > 1 else None
+        homes = list(cluster.homes.values())
         story = await workload.after()
         leaders = await cluster.leaders()
         await cluster.converged()
@@ -57,6 +60,7 @@ async def run_demo(
         "first_leaders": [node for _, node in sorted(first_leaders.items())],
         "leaders": [node for _, node in sorted(leaders.items())],
         "killed": asdict(outage),
+        "replaced": asdict(replaced) if replaced else None,
         "submitted": len(records),
         "final": findings.final,
         "at_nearest": traffic.at_nearest,

@@ -10,7 +10,11 @@ from typing import Final
 from wrbft.core import Application
 from wrbft.errors import InputError
 
-BUILT_IN: Final = {"log": "wrbft.core:Log", "sharing": "wrbft.sharing:Sharing"}
+BUILT_IN: Final = {
+    "kv": "wrbft.apps:KeyValue",
+    "log": "wrbft.core:Log",
+    "sharing": "wrbft.sharing:Sharing",
+}
 _SETUPS: Final = {"sharing": "wrbft.sharing.setup:create_authority"}
 
 
@@ -20,10 +24,10 @@ def first_settings(name: str, folder: Path) -> dict[str, str]:
 
 
 def load_application(name: str) -> type[Application]:
-    """Import `log`, `sharing` or `module:Class`. The current folder is searched last."""
+    """Import `kv`, `log`, `sharing` or `module:Class`. The current folder is searched last."""
     module, _, attribute = BUILT_IN.get(name, name).partition(":")
     if not all(part.isidentifier() for part in (*module.split("."), attribute)):
-        raise InputError(f"an application is log, sharing or module:Class, not {name!r}")
+        raise InputError(f"an application is kv, log, sharing or module:Class, not {name!r}")
     if name not in BUILT_IN and os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     try:

@@ -21,6 +21,8 @@ from wrbft.home.keys import Keys
 if TYPE_CHECKING:
     from wrbft.planning import Plan
 
+NEW_BLOCK_TRANSACTIONS: Final = limits.ARRAY_ITEMS
+"""A height takes several round trips, so on long links a block's size caps the rate."""
 _QUIET_PORTS: Final = range(10_000, 32_768)
 """Below those that the kernel hands to outgoing connections, which could take a node's port."""
 
@@ -98,7 +100,7 @@ def create_cluster(
         ),
         application=kind.name,
         application_version=kind.version,
-        **genesis_fields,
+        **{"block_transactions": NEW_BLOCK_TRANSACTIONS, **genesis_fields},
     )
     make_empty_folder(folder)
     if isinstance(application, str) and not genesis.application_settings:

@@ -44,8 +44,9 @@ class Table:
         return InputError(f"{self._source}: {self._prefix + key!r} {problem}")
 
     def check_version(self, version: int) -> None:
+        """Accept the versions from 1 to this."""
         found = self.take("version", int)
-        if found != version:
+        if not 1 <= found <= version:
             raise InputError(
                 f"{self._source}: has format version {found}; this release reads version {version}"
             )

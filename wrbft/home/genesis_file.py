@@ -9,7 +9,8 @@ from wrbft.core import Genesis, Member
 from wrbft.home.address import split_address, split_url
 from wrbft.home.document import Table, json_text, read_json, write_new
 
-FORMAT_VERSION: Final = 1
+FORMAT_VERSION: Final = 2
+"""A genesis without `keep_blocks` is written as version 1, which released clients read."""
 
 
 def member_to_json(member: Member) -> dict[str, object]:
@@ -18,7 +19,7 @@ def member_to_json(member: Member) -> dict[str, object]:
 
 def genesis_to_json(genesis: Genesis) -> dict[str, object]:
     return {
-        "version": FORMAT_VERSION,
+        "version": FORMAT_VERSION if genesis.keep_blocks else 1,
         "name": genesis.name,
         "epoch": genesis.epoch,
         "application": genesis.application,
@@ -26,6 +27,7 @@ def genesis_to_json(genesis: Genesis) -> dict[str, object]:
         "application_settings": dict(genesis.application_settings),
         "block_transactions": genesis.block_transactions,
         "empty_block_ms": genesis.empty_block_ms,
+        **({"keep_blocks": genesis.keep_blocks} if genesis.keep_blocks else {}),
         "members": [member_to_json(member) for member in genesis.members],
     }
 
@@ -57,6 +59,7 @@ def genesis_from(table: Table) -> Genesis:
         key: table.take(key, int)
         for key in ("epoch", "application_version", "block_transactions", "empty_block_ms")
     }
+    numbers["keep_blocks"] = table.take("keep_blocks", int, 0)
     table.finish()
     with table.blamed():
         return Genesis(members=members, application_settings=values, **texts, **numbers)  # type: ignore[arg-type]

@@ -12,28 +12,22 @@ example: wrbft genesis /var/lib/wrbft
 """
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from wrbft.cli.file_options import add_file_options, file_options, report_reading
-from wrbft.cli.operating.public_file import PUBLIC_FILE, Applicant, certificate_name, read_public
+from wrbft.cli.operating.chain_options import add_chain_options
+from wrbft.cli.operating.public_file import PUBLIC_FILE, Applicant, read_public, refuse_repeats
 from wrbft.cli.output import note, printable, report, table
 from wrbft.core import Genesis, Member
 from wrbft.errors import InputError
 from wrbft.files import Site, read_sites
 from wrbft.home import Home, load_application, placements, read_genesis, write_genesis
-from wrbft.home.address import split_address
+from wrbft.home.applications import BUILT_IN
+from wrbft.home.cluster import NEW_BLOCK_TRANSACTIONS
 
 _DEFAULT_GROUPS = 4
-_UNIQUE: dict[str, Callable[[Member], object]] = {
-    "public_key": lambda member: member.public_key,
-    "id": lambda member: member.id,
-    # TLS finds a trusted certificate by its name, so a namesake would shut its owner out.
-    "tls_certificate": certificate_name,
-    "box_key": lambda member: member.box_key,
-    "address": lambda member: split_address(member.address),
-}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--groups", type=int, metavar="K", help=f"default: {_DEFAULT_GROUPS}")
     add("--sites", metavar="FILE", help="take positions and weights from a site list, by id")
     add("--seed", type=int, default=0, help="of the grouping by position (default: 0)")
-    add("--app", default="sharing", help="sharing (the default), log or module:Class")
+    add_chain_options(parser)
     add("--authority", metavar="PSEUDONYM", help="for sharing: from `wrbft authority keygen`")
     add("--name", default="", help="tells apart chains of the same nodes")
     add_file_options(parser, "sites")
@@ -51,6 +45,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     genesis = _assemble(args) if args.out else _open(args)
+    if genesis.application in BUILT_IN:
+        try:
+            load_application(genesis.application)(genesis)
+        except InputError as error:
+            raise InputError(f"{args.files[0]}: {error}") from None
     members = genesis.members
     document = {
         "chain_id": genesis.chain_id.hex(),
@@ -64,19 +63,26 @@ def run(args: argparse.Namespace) -> int:
 
 def _open(args: argparse.Namespace) -> Genesis:
     path, *others = args.files
-    if others or args.groups or args.authority or args.sites or path.name == PUBLIC_FILE:
+    if (
+        others
+        or args.groups
+        or args.authority
+        or args.sites
+        or args.keep_blocks
+        or path.name == PUBLIC_FILE
+    ):
         raise InputError("give --out FILE to assemble a genesis, or one genesis or home to show it")
     if not path.is_dir() or not (path / "node.toml").exists():
         return read_genesis(path / "genesis.json" if path.is_dir() else path)
     home = Home(path)
-    _ = home.keys
+    home.check_founder()
     note(f"The genesis names this home's keys as {printable(home.member.id)}.")
     return home.genesis
 
 
 def _assemble(args: argparse.Namespace) -> Genesis:
     applicants = [read_public(p / PUBLIC_FILE if p.is_dir() else p) for p in args.files]
-    _refuse_repeats(applicants)
+    refuse_repeats([(str(each.path), each.member) for each in applicants])
     applicants.sort(key=lambda each: each.member.id)
     application = load_application(args.app)
     genesis = Genesis(
@@ -85,17 +91,11 @@ def _assemble(args: argparse.Namespace) -> Genesis:
         application_version=application.version,
         application_settings=_application_settings(args),
         name=args.name,
+        block_transactions=NEW_BLOCK_TRANSACTIONS,
+        keep_blocks=args.keep_blocks,
     )
     write_genesis(args.out, genesis)
     return genesis
-
-
-def _refuse_repeats(applicants: Sequence[Applicant]) -> None:
-    for key, value_of in _UNIQUE.items():
-        owners: dict[object, Applicant] = {}
-        for each in applicants:
-            if (first := owners.setdefault(value_of(each.member), each)) is not each:
-                raise InputError(f"{each.path}: has the same {key!r} as {first.path}")
 
 
 def _application_settings(args: argparse.Namespace) -> dict[str, str]:
@@ -106,7 +106,7 @@ def _application_settings(args: argparse.Namespace) -> dict[str, str]:
     if not args.authority:
         raise InputError(
             "the sharing application needs --authority, the pseudonym that "
-            "`wrbft authority keygen` prints; or choose --app log"
+            "`wrbft authority keygen` prints; or choose --app kv or --app log"
         )
     from nacl.bindings import crypto_core_ed25519_is_valid_point
 
@@ -184,5 +184,6 @@ def _describe(genesis: Genesis) -> str:
         f"N={len(genesis.members)} nodes in K={len(genesis.groups)} groups. "
         f"A quorum is {genesis.quorum}; Byzantine groups tolerated: {genesis.faulty_seats}.\n"
         f"application {printable(genesis.application + settings)}\n"
+        f"keeps {f'the latest {genesis.keep_blocks}' if genesis.keep_blocks else 'all'} blocks\n"
         f"fingerprint {genesis.chain_id.hex()}"
     )

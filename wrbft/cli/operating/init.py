@@ -11,6 +11,7 @@ import shlex
 from pathlib import Path
 
 from wrbft.cli.file_options import add_file_options, report_reading
+from wrbft.cli.operating.chain_options import add_chain_options
 from wrbft.cli.output import note, printable, report, table
 from wrbft.cli.site_choice import chosen_sites
 from wrbft.errors import InputError
@@ -22,16 +23,14 @@ _BASE_PORT = 7700
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--sites", metavar="FILE", help="one node a site: CSV, GeoJSON, JSON or GPX"
+        "--sites", metavar="FILE", help="one node a site: CSV, GeoJSON, JSON, GPX, KML or SUMO"
     )
     parser.add_argument(
         "--nodes", type=int, metavar="N", help="N generated sites, or N well-spread ones of --sites"
     )
     parser.add_argument("--groups", type=int, required=True, metavar="K", help="how many groups")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="new or empty")
-    parser.add_argument(
-        "--app", default="sharing", metavar="NAME", help="sharing (default), log or module:Class"
-    )
+    add_chain_options(parser)
     parser.add_argument(
         "--base-port",
         type=int,
@@ -62,6 +61,7 @@ def run(args: argparse.Namespace) -> int:
         Placement.from_plan(plan),
         application=args.app,
         base_port=args.base_port or None,
+        keep_blocks=args.keep_blocks,
     )
     genesis = homes[0].genesis
     nodes = [

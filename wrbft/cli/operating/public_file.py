@@ -1,5 +1,6 @@
 """The file that an operator hands over: a node's public keys, and where it is."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
@@ -89,7 +90,34 @@ def certificate_name(member: Member) -> str:
     return x509.load_der_x509_certificate(member.tls_certificate).subject.rfc4514_string()
 
 
-def _check_keys(table: Table, member: Member, proof: bytes) -> None:
+_UNIQUE: dict[str, Callable[[Member], object]] = {
+    "public_key": lambda member: member.public_key,
+    "id": lambda member: member.id,
+    # TLS finds a trusted certificate by its name, so a namesake would shut its owner out.
+    "tls_certificate": certificate_name,
+    "box_key": lambda member: member.box_key,
+    "address": lambda member: split_address(member.address),
+}
+
+
+def refuse_repeats(members: Sequence[tuple[str, Member]]) -> None:
+    """Each member comes with the name under which to blame it."""
+    for key, value_of in _UNIQUE.items():
+        owners: dict[object, int] = {}
+        for at, (name, member) in enumerate(members):
+            if getattr(member, key) and (first := owners.setdefault(value_of(member), at)) != at:
+                raise InputError(f"{name}: has the same {key!r} as {members[first][0]}")
+
+
+def check_newcomer(member: Member) -> None:
+    """Check what the core cannot, of a member that comes in a change and not in a public file."""
+    table = Table(f"newcomer {member.id!r}", member_to_json(member))
+    table.take_checked("address", split_address)
+    table.take_checked("http", split_url)
+    _check_keys(table, member, None)
+
+
+def _check_keys(table: Table, member: Member, proof: bytes | None) -> None:
     try:
         public_key = PublicKey.from_bytes(member.public_key)
     except ValueError:
@@ -104,5 +132,5 @@ def _check_keys(table: Table, member: Member, proof: bytes) -> None:
         x25519.X25519PrivateKey.generate().exchange(box_key)
     except ValueError:
         raise table.error("box_key", "is of small order, and would hide nothing") from None
-    if not public_key.verify(_statement(member), proof, dst=_PROOF_TAG):
+    if proof is not None and not public_key.verify(_statement(member), proof, dst=_PROOF_TAG):
         raise table.error("proof", "is false: the id or a key was changed after `wrbft keygen`")

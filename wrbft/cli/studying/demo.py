@@ -1,4 +1,4 @@
-"""Run a real cluster on this machine, kill a leader midway, and audit every ledger.
+"""Run a real cluster on this machine, kill a leader midway, replace it, and audit every ledger.
 
 Each record goes to the RSU nearest to it. With the sharing application, vehicles are registered,
 upload encrypted records, ask for and grant data, and a cloud publishes a model. Without files it
@@ -17,7 +17,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from wrbft.cli.file_options import add_file_options, file_options, report_reading
+from wrbft.cli.file_options import add_file_options, file_options, report_reading, warn_if_far
 from wrbft.cli.output import note, printable, report
 from wrbft.cli.studying.demo_text import summarise
 from wrbft.demo.run import run_demo
@@ -67,6 +67,7 @@ def run(args: argparse.Namespace) -> int:
         reading = read_records(args.records, file_options(args, "records"))
         records = list(reading)
         report_reading(reading)
+        warn_if_far(reading, sites)
         files["records"] = reading.to_json()
     sites = spread(sites, min(args.nodes, len(sites))) if sites else _sites_for(records, args.nodes)
     plan = make_plan(sites, min(_GROUPS, len(sites)) if args.groups is None else args.groups)

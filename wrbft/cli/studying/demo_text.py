@@ -15,6 +15,7 @@ def summarise(result: dict[str, Any]) -> str:
     latency, heads = result["latency_ms"], set(result["heads"].values())
     facts = [
         *_outage(result["killed"]),
+        *_replacement(result["replaced"]),
         (
             "records",
             f"{result['final']:,} of {result['submitted']:,} final exactly once, "
@@ -58,6 +59,13 @@ def _outage(killed: dict[str, Any]) -> list[tuple[str, str]]:
             f"it was back after {killed['restarted_s']:.2f} s",
         ),
     ]
+
+
+def _replacement(replaced: dict[str, Any] | None) -> list[tuple[str, str]]:
+    if replaced is None:
+        return []
+    fact = "{node} has new keys from epoch {epoch} on, and was a member again in {seconds:.2f} s"
+    return [("replaced", fact.format(**replaced))]
 
 
 def _story(story: dict[str, Any] | None) -> list[tuple[str, str]]:

@@ -1,5 +1,7 @@
 """How many voices each layer needs."""
 
+from collections.abc import Sequence
+
 
 def majority(members: int) -> int:
     """The members that elect a group's leader and commit its log."""
@@ -18,3 +20,9 @@ def quorum(groups: int) -> int:
     the Byzantine one, and each would certify a block of its own.
     """
     return (groups + faulty_seats(groups)) // 2 + 1
+
+
+def crashes_survived(sizes: Sequence[int]) -> int:
+    """The crashes that leave a quorum of groups a majority each, wherever they fall."""
+    fatal = sorted(size - majority(size) + 1 for size in sizes)
+    return sum(fatal[: len(sizes) - quorum(len(sizes)) + 1]) - 1
