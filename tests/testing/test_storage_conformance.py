@@ -16,13 +16,22 @@ def test_memory():
 
 
 def test_sqlite():
-    assert "killed during a save" in check_storage(lambda at: SqliteStorage(at / "store"))
+    passed = check_storage(lambda at: SqliteStorage(at / "store", synced=False))
+    assert {"killed during a save", "killed while it installs a snapshot"} <= set(passed)
 
 
-def changing(**changes):
+def test_the_optional_abilities_are_asked_only_of_a_storage_that_claims_them():
+    assert "window" not in check_storage(lambda folder: changing()(), durable=False)
+    passed = check_storage(lambda folder: MemoryStorage(archive=True), durable=False)
+    assert "window" in passed and "snapshot of the state" not in passed
+
+
+def changing(claims=False, **changes):
     """A storage that alters fields of what it is told to save."""
 
     class Faulty(MemoryStorage):
+        can_prune = claims
+
         def save(self, writes):
             fields = {name: change(writes) for name, change in changes.items()}
             super().save(dataclasses.replace(writes, **fields))
@@ -39,6 +48,17 @@ def without_deletions(writes):
         dataclasses.replace(c, changes={k: v for k, v in c.changes.items() if v is not None})
         for c in writes.commits
     ]
+
+
+def without_proofs(writes):
+    return [
+        dataclasses.replace(c, head=dataclasses.replace(c.head, proofs=())) for c in writes.commits
+    ]
+
+
+def index_only_new_ids(self, height, positions):
+    self.archive = True
+    BASE._index(self, height, {i: at for i, at in positions.items() if i not in self._locations})
 
 
 BASE = MemoryStorage
@@ -84,6 +104,10 @@ MISTAKES = {
         "blocks",
         overriding("block", lambda self, height: BASE.block(self, height or 1)),
     ),
+    "drops the epochs' proofs": ("crossing an epoch", changing(commits=without_proofs)),
+    "ignores a hold": ("held for a snapshot", changing(True, hold=lambda w: None)),
+    "ignores a transfer": ("snapshot of the state", changing(True, transfer=lambda w: None)),
+    "finds an id at its first height": ("window", overriding("_index", index_only_new_ids)),
     "evidence comes oldest first": (
         "evidence",
         overriding("evidence", lambda self, limit: BASE.evidence(self, limit)[::-1]),

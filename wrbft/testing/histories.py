@@ -10,11 +10,13 @@ from functools import cache
 from wrbft.core import (
     Application,
     Ballot,
+    Change,
     Commit,
     Core,
     Entry,
     Evidence,
     Genesis,
+    Handover,
     Member,
     Rejected,
     Settings,
@@ -25,6 +27,7 @@ from wrbft.core import (
     limits,
 )
 from wrbft.core.chain.blocks import PREPARE, Subject, Vote
+from wrbft.core.storage import Hold, Transfer
 from wrbft.crypto import SecretKey
 from wrbft.storage import MemoryStorage
 
@@ -44,6 +47,7 @@ KEYS = (
 """They are told apart, and ordered, only by a storage that treats keys as plain bytes."""
 
 _LARGEST = limits.INTEGER - 1
+_UNIX_MS = 1_800_000_000_000
 
 
 class _Table(Application):
@@ -61,21 +65,34 @@ class _Table(Application):
                 raise Rejected("nothing to do")
 
 
-def _run_node(*blocks: Sequence[tuple[bytes, ...]]) -> list[Writes]:
-    """All that the only node of a chain saves while it makes these blocks."""
+_Block = Sequence[tuple[bytes, ...]]
+
+
+def _run_node(*blocks: _Block | None, keep_blocks: int = 0) -> list[Writes]:
+    """All that the only node of a chain saves while it makes these blocks. None ends an epoch."""
     key = SecretKey.from_bytes((1).to_bytes(32))
     genesis = Genesis(
         members=(Member(id="only", group=0, public_key=bytes(key.public_key)),),
         application=_Table.name,
         block_transactions=limits.ARRAY_ITEMS,
+        keep_blocks=keep_blocks,
     )
     storage, history, now_ms = MemoryStorage(), [], 0.0
     settings = Settings(compact_entries=4, batch_transactions=limits.ARRAY_ITEMS)
     signer = genesis.roster.signer(key)
     core = Core(genesis, signer, _Table(genesis), storage, now_ms=0, seed=0, settings=settings)
     for number, block in enumerate(blocks):
-        core.submit([codec.pack((b"%d" % number, *parts)) for parts in block])
-        while core.status().pending:
+        roster = core.roster
+        if block is None:
+            change = Change.of(roster, block_transactions=roster.block_transactions - 1)
+            approvals = {0: signer.sign(change.statement(roster))}
+            core.submit_change(Handover.of(roster, change, approvals))
+        else:
+            # With a window, the same transactions come again once it has passed them.
+            label = b"%d" % (number % (keep_blocks + 1) if keep_blocks else number)
+            core.submit([codec.pack((label, *parts)) for parts in block])
+        while core.status().pending or (block is None and core.roster is roster):
+            core.set_time(_UNIX_MS + now_ms)
             output = core.poll(now_ms)
             storage.save(output.writes)
             history.append(output.writes)
@@ -83,8 +100,9 @@ def _run_node(*blocks: Sequence[tuple[bytes, ...]]) -> list[Writes]:
     return history
 
 
-def _commits(*blocks: Sequence[tuple[bytes, ...]]) -> list[Commit]:
-    return [commit for writes in _run_node(*blocks) for commit in writes.commits]
+def _commits(*blocks: _Block | None, keep_blocks: int = 0) -> list[Commit]:
+    history = _run_node(*blocks, keep_blocks=keep_blocks)
+    return [commit for writes in history for commit in writes.commits]
 
 
 def _entries(term: int, count: int) -> list[Entry]:
@@ -140,15 +158,56 @@ def histories() -> dict[str, list[Writes]]:
             Writes(evidence=[_evidence(2), _evidence(9)]),
         ],
         "a node's own writes": _run_node(*([(key, b"value")] for key in KEYS[:5])),
+        "crossing an epoch": _run_node([(b"a", b"1")], None, [(b"a", b"2")], None, [(b"a",)]),
     }
 
 
-def every_field() -> tuple[Writes, Writes]:
+@cache
+def _windowed() -> list[Commit]:
+    """Nine blocks and two epochs, in a window of two. Ids recur, and keys come and go."""
+    turn: list[_Block] = [
+        [(b"a", b"1"), (b"ab",)],
+        [(b"a", b"2"), (b"B", b"")],
+        [(b"B",), (b"ab", b"3")],
+    ]
+    return _commits(*turn, *turn, None, *turn[1:], keep_blocks=2)
+
+
+def window_history() -> list[Writes]:
+    return [Writes(commits=[commit]) for commit in _windowed()]
+
+
+def held_history() -> list[Writes]:
+    """From its third block on, others are fetching the state at height 2."""
+    first, second, *rest = _windowed()
+    return [Writes(commits=[first, second]), *(Writes(commits=[c], hold=Hold(2, 2)) for c in rest)]
+
+
+def transfer_history() -> list[Writes]:
+    """A node at height 1 gives up one snapshot, installs another, and goes on from it."""
+    commits, reference = _windowed(), MemoryStorage()
+    reference.save(Writes(commits=commits[:7]))
+    first, *rest = reference.items(b"")
+    finals, target = [commit.final for commit in commits], commits[6].head
+    transfers = [
+        Transfer(commits[5].head, [(b"never there", b"")], b"begun", finals[4:6]),
+        Transfer(target, [first], b"begun again"),
+        Transfer(blocks=finals[6:8]),
+        Transfer(items=rest, installed=target),
+    ]
+    return [
+        Writes(commits=commits[:1]),
+        *(Writes(transfer=transfer) for transfer in transfers),
+        *(Writes(commits=[commit]) for commit in commits[7:]),
+    ]
+
+
+def every_field() -> list[Writes]:
     """Two writes, of which the second changes all that a storage holds."""
     first, *rest = (commit for writes in histories()["blocks"] for commit in writes.commits)
     before = Writes(Ballot(1, 0), None, 1, _entries(1, 4), [first], [_evidence(1)])
     after = Writes(Ballot(2, 1), Snapshot(2, 1, b"two"), 4, _entries(2, 2), rest, [_evidence(2)])
-    return before, after
+    return [before, after]
 
 
 def copy_of(writes: Writes) -> Writes:

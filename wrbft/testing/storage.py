@@ -10,8 +10,17 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from wrbft.core import Storage, Writes
+from wrbft.core.storage import pruning
 from wrbft.storage import MemoryStorage
-from wrbft.testing.histories import KEYS, copy_of, every_field, histories
+from wrbft.testing.histories import (
+    KEYS,
+    copy_of,
+    every_field,
+    held_history,
+    histories,
+    transfer_history,
+    window_history,
+)
 from wrbft.testing.report import Report, require, require_equal
 
 _Opener = Callable[[Path], Storage]
@@ -27,9 +36,19 @@ def check_storage(open_storage: Callable[[Path], Storage], *, durable: bool = Tr
     Its `close` is called, if it has one. Unless `durable` is false, the storage is also reopened
     after every save, and forked processes die in the middle of one. That shows what survives a
     killed process. No test here can show what survives a power cut: that takes an fsync.
+
+    A storage that says it `can_prune` is also held to `wrbft.core.PruningStorage`.
     """
-    report = Report()
-    for name, history in histories().items():
+    report, checked = Report(), dict(histories())
+    with report.check("opening"), _folder() as folder, _opened(open_storage, folder) as storage:
+        if able := pruning(storage):
+            checked["window"] = window_history()
+            if not able.archive:
+                checked["snapshot of the state"] = transfer_history()
+    if "window" in checked:
+        with report.check("held for a snapshot"), _folder() as folder:
+            _hold(open_storage, folder)
+    for name, history in checked.items():
         with report.check(name), _folder() as folder:
             _replay(open_storage, folder, [history])
         if durable:
@@ -39,7 +58,10 @@ def check_storage(open_storage: Callable[[Path], Storage], *, durable: bool = Tr
         with report.check("killed after a save"):
             _kill_after_save(open_storage)
         with report.check("killed during a save"):
-            _kill_during_save(open_storage)
+            _kill_during_save(open_storage, every_field(), _CRASH_POINTS)
+        if "snapshot of the state" in checked:
+            with report.check("killed while it installs a snapshot"):
+                _kill_during_save(open_storage, _until_installed(), _CRASH_POINTS // 3)
     return report.conclude()
 
 
@@ -71,9 +93,29 @@ def _replay(open_storage: _Opener, folder: Path, runs: Sequence[Sequence[Writes]
                 _compare(_readings(storage, history), _readings(reference, history))
 
 
+def _hold(open_storage: _Opener, folder: Path) -> None:
+    history, states = held_history(), {}
+    with _opened(open_storage, folder) as storage:
+        able = pruning(storage)
+        assert able
+        for writes in history:
+            storage.save(copy_of(writes))
+            states[writes.commits[-1].head.height] = list(storage.items(b""))
+        for (height, items), start in itertools.product(states.items(), (b"", b"a\0")):
+            found = [item for item in able.items_at(height, start) if item[1] is not None]
+            expected = [item for item in items if item[0] >= start]
+            require_equal(found, expected, f"items_at({height}, {start!r})")
+        require_equal(storage.block(2), history[0].commits[1].final, "block(2)")
+
+
+def _until_installed() -> list[Writes]:
+    history = transfer_history()
+    return history[: 1 + next(at for at, writes in enumerate(history) if writes.installed)]
+
+
 def _compare(found: dict[str, object], expected: dict[str, object]) -> None:
     for call, value in expected.items():
-        require_equal(found[call], value, call)
+        require_equal(found.get(call), value, call)
 
 
 def _readings(storage: Storage, history: Sequence[Writes]) -> dict[str, object]:
@@ -81,6 +123,20 @@ def _readings(storage: Storage, history: Sequence[Writes]) -> dict[str, object]:
     saved = storage.load()
     commits = [commit for writes in history for commit in writes.commits]
     ids = [bytes(32), *(each for commit in commits for each in commit.positions)]
+    # Whether anything below the window is still there is the storage's own affair.
+    oldest, optional = saved.head.oldest if saved.head else 1, dict[str, object]()
+    if any(writes.transfer for writes in history) and (able := pruning(storage)):
+        fetched = able.fetched()
+        oldest = fetched.target.oldest if fetched.target else oldest
+        optional = {
+            "fetched()": fetched,
+            **{f"fetched_block({h})": able.fetched_block(h) for h in range(oldest, 11)},
+        }
+    heights = [0, *range(oldest, max((c.head.height for c in commits), default=0) + 2)]
+
+    def locate(asked: list[bytes]) -> dict[bytes, object]:
+        return {i: at for i, at in storage.locate(asked).items() if oldest == 1 or at[0] >= oldest}
+
     keys = [*KEYS, b"key", b"never there"]
     # The core reads the state, and starts other scans, while one is under way.
     nested = [
@@ -92,10 +148,11 @@ def _readings(storage: Storage, history: Sequence[Writes]) -> dict[str, object]:
         "load().snapshot": saved.snapshot,
         "load().entries": list(saved.entries),
         "load().head": saved.head,
-        **{f"block({height})": storage.block(height) for height in range(len(commits) + 2)},
+        **optional,
+        **{f"block({height})": storage.block(height) for height in heights},
         "locate([])": dict(storage.locate([])),
-        "locate(every id)": dict(storage.locate(ids)),
-        "locate(one id twice)": dict(storage.locate([ids[-1]] * 2)),
+        "locate(every id)": locate(ids),
+        "locate(one id twice)": locate([ids[-1]] * 2),
         **{f"get({key!r})": storage.get(key) for key in keys},
         **{f"items({key!r})": list(storage.items(key)) for key in keys},
         "reads during items()": nested,
@@ -103,38 +160,39 @@ def _readings(storage: Storage, history: Sequence[Writes]) -> dict[str, object]:
     }
 
 
-def _outcomes() -> list[dict[str, object]]:
-    """The readings before and after the write that gets interrupted."""
+def _outcomes(history: Sequence[Writes]) -> list[dict[str, object]]:
+    """The readings before and after the last write, which gets interrupted."""
     reference, outcomes = MemoryStorage(), []
-    for writes in every_field():
+    for writes in history:
         reference.save(writes)
-        outcomes.append(_readings(reference, every_field()))
-    return outcomes
+        outcomes.append(_readings(reference, history))
+    return outcomes[-2:]
 
 
 def _kill_after_save(open_storage: _Opener) -> None:
-    _, found = _crash(open_storage, sys.maxsize)
-    _compare(found, _outcomes()[1])
+    _, found = _crash(open_storage, every_field(), sys.maxsize)
+    _compare(found, _outcomes(every_field())[1])
 
 
-def _kill_during_save(open_storage: _Opener) -> None:
-    before, after = _outcomes()
-    calls, _ = _crash(open_storage, sys.maxsize)
-    for at_call in sorted({calls * step // _CRASH_POINTS for step in range(_CRASH_POINTS)}):
-        _, found = _crash(open_storage, at_call)
+def _kill_during_save(open_storage: _Opener, history: Sequence[Writes], points: int) -> None:
+    before, after = _outcomes(history)
+    calls, _ = _crash(open_storage, history, sys.maxsize)
+    for at_call in sorted({calls * step // points for step in range(points)}):
+        _, found = _crash(open_storage, history, at_call)
         if found not in (before, after):
-            done = next((call for call in found if found[call] != before[call]), None)
-            undone = next(call for call in found if found[call] != after[call])
+            done = next((call for call in found if found[call] != before.get(call)), None)
+            undone = next(call for call in found if found[call] != after.get(call))
             require(False, f"half a save was left: {done} changed, but {undone} is not final")
 
 
-def _crash(open_storage: _Opener, at_call: int) -> tuple[int, dict[str, object]]:
-    """Let a child die in its second save, once that has made `at_call` calls into C, or after it.
+def _crash(
+    open_storage: _Opener, history: Sequence[Writes], at_call: int
+) -> tuple[int, dict[str, object]]:
+    """Let a child die in its last save, once that has made `at_call` calls into C, or after it.
 
     Return how many calls it made, and what it left. Counting calls hits the same points on every
     run, where a timed signal would mostly find the child asleep in its fsync.
     """
-    history = every_field()
     with _folder() as folder, tempfile.TemporaryFile() as tally:
         if (child := os.fork()) == 0:
             _save_and_die(open_storage, folder, history, at_call, tally.fileno())
@@ -145,7 +203,7 @@ def _crash(open_storage: _Opener, at_call: int) -> tuple[int, dict[str, object]]
 
 
 def _save_and_die(
-    open_storage: _Opener, folder: Path, history: tuple[Writes, Writes], at_call: int, tally: int
+    open_storage: _Opener, folder: Path, history: Sequence[Writes], at_call: int, tally: int
 ) -> None:
     calls = 0
 
@@ -161,9 +219,10 @@ def _save_and_die(
 
     try:
         storage = open_storage(folder)
-        storage.save(history[0])
+        for writes in history[:-1]:
+            storage.save(writes)
         sys.setprofile(count)
-        storage.save(history[1])
+        storage.save(history[-1])
         sys.setprofile(None)
         die(_SAVED)
     except BaseException:

@@ -27,11 +27,14 @@ class Outsiders:
         self._send = send
         self.sources: list[int] = []
         self._asked_ms: float | None = None
+        self._is_member = False
 
     def receive(self, sender: int, message: SyncMessage) -> None:
         match message:
             case Presence():
-                self._catch_up.claim(sender, message.height, urgent=sender in self.sources)
+                # A member's own group is usually about to hand it the block.
+                urgent = sender in self.sources and not self._is_member
+                self._catch_up.claim(sender, message.height, urgent=urgent)
                 if message.wants_reply:
                     self._send(sender, self._presence(False))
             case Decided(certificate):
@@ -51,6 +54,7 @@ class Outsiders:
 
     def tick(self, *, is_member: bool) -> None:
         """A member hears of blocks from its peers, and asks its sources in case all have left."""
+        self._is_member = is_member
         every_ms = self._settings.status_ms if is_member else self._settings.heartbeat_ms
         if self.sources and (
             self._asked_ms is None or self._clock.reached(self._asked_ms + every_ms)
