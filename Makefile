@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(filter-out %.c,$(wildcard ext/*))
+# The tests start hundreds of node processes, and each would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo firmware test lint docs test-slow test-arm test-lowest test-pythons sim chaos fuzz \
 	mutants check paper bench-crypto bench-leakage bench-cluster bench-core fixtures surface clean
