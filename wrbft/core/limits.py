@@ -38,9 +38,9 @@ POOL_BYTES: Final = 8 * _MIB
 QUEUE_TRANSACTIONS: Final = 3 * POOL_TRANSACTIONS
 """What a leader queues for its group, within `POOL_BYTES`."""
 
-UNORDERED_BATCHES: Final = 8
+UNORDERED_BATCHES: Final = 16
 """A group's batches that wait for a block."""
-LOGGED_BATCHES: Final = 16
+LOGGED_BATCHES: Final = 24
 """Those, and the ordered ones that the group's log has not yet forgotten."""
 
 UNCOMMITTED_BYTES: Final = 8 * _MIB
@@ -68,3 +68,19 @@ SLICE_MS: Final = 30
 """How long the application runs before the host gets to send and receive."""
 SLOW_CALL_MS: Final = 60
 """A call into the application that takes longer gets a warning."""
+
+INLINE_BYTES: Final = 1 * _KIB
+"""A payload or a message up to this size always travels whole."""
+PIECE_BYTES: Final = 256 * _KIB
+LABEL_CUTS: Final = 1024
+"""The parcels that one label or one pull names."""
+PEER_PARCEL_BYTES: Final = 12 * _MIB
+PARCEL_BYTES: Final = 24 * _MIB
+"""Parcels, whole or in part, that are in no final block: from one peer, and from all."""
+SPENT_BYTES: Final = 2 * _MIB
+"""Parcels that are kept a little after their use."""
+PEER_HELD_BYTES: Final = 12 * _MIB
+PEER_HELD_MESSAGES: Final = 256
+"""One peer's messages that wait for parcels, each counted at its whole size."""
+PEER_QUEUE_BYTES: Final = 12 * _MIB
+"""What waits for the uplink at one peer's wish."""

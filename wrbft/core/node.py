@@ -13,6 +13,9 @@ from wrbft.core.base.signing import Signer, Verifier
 from wrbft.core.chain.chain import Chain
 from wrbft.core.chain.head import Head
 from wrbft.core.chain.validity import Invalid
+from wrbft.core.courier.courier import Courier
+from wrbft.core.courier.messages import CourierMessage
+from wrbft.core.courier.survey import Links
 from wrbft.core.epochs.change import Handover
 from wrbft.core.epochs.genesis import Genesis
 from wrbft.core.group.messages import GroupMessage
@@ -20,14 +23,16 @@ from wrbft.core.member.duties import Duties
 from wrbft.core.member.output import Output, Status
 from wrbft.core.member.pool import Pool, PoolFull
 from wrbft.core.member.tenure import Tenure
-from wrbft.core.messages import Message
+from wrbft.core.messages import WIRE, Message
+from wrbft.core.snapshots.service import Snapshots
 from wrbft.core.storage import Storage
 from wrbft.core.sync.catchup import CatchUp
-from wrbft.core.sync.messages import SyncMessage
+from wrbft.core.sync.messages import SnapshotMessage, SyncMessage
 from wrbft.core.sync.outsiders import Outsiders
 from wrbft.errors import InputError
 
 _OBSERVER = "this node is not in the roster"
+_BEHIND = "the chain's window has passed this node, which is fetching a snapshot"
 
 
 class Core:
@@ -67,6 +72,7 @@ class Core:
         settings, saved = settings or Settings(), storage.load()
         self._clock = clock = Clock(now_ms)
         self._outbox: list[tuple[int, Message]] = []
+        self._courier = courier = Courier(WIRE, clock, Random(~seed))
         self._reach: float = len(genesis.members)
         self._forgeries: dict[int, Allowance] = {}
         head = saved.head or Head.of(genesis)
@@ -76,6 +82,7 @@ class Core:
         self._pool = pool = Pool(chain, settings, clock)
         self._catch_up = catch_up = CatchUp(chain, settings, clock, self._send)
         self._outsiders = Outsiders(chain, catch_up, settings, clock, self._send)
+        self._snapshots = Snapshots(chain, storage, catch_up, settings, clock, seed, self._send)
         begin = partial(
             Duties,
             chain,
@@ -85,9 +92,11 @@ class Core:
             clock=clock,
             random=Random(seed),
             send=self._send,
+            publish=courier.spread,
             trace=trace,
         )
         self._tenure = Tenure(chain, signer, saved, begin)
+        courier.set_groups(self._tenure.signer.index, chain.genesis.groups)
 
     @property
     def roster(self) -> Genesis:
@@ -105,8 +114,8 @@ class Core:
         Each id comes back in an `Output.settled`, at once if it is already on the chain, or else
         in `Output.abandoned`. Raises `InvalidTransaction`, `PoolFull`, or with a stopwatch `Busy`.
         """
-        if not self._duties:
-            raise PoolFull(_OBSERVER)
+        if not self._duties or self._chain.is_frozen:
+            raise PoolFull(_BEHIND if self._duties else _OBSERVER)
         self._chain.runner.rest()
         try:
             return self._pool.submit(transactions)
@@ -125,21 +134,11 @@ class Core:
     def receive(self, sender: int, message: Message, now_ms: float) -> None:
         """Take a message. The host vouches for who sent it, and for nothing else."""
         self._clock.move_to(now_ms)
-        chain, forgeries = self._chain, self._chain.forgeries
         is_known = 0 <= sender < self._reach or sender in self._outsiders.sources
         if not is_known or sender == self.index:
             raise ValueError(f"{sender} is not the index of another node")
-        allowance = self._forgeries.get(sender)
-        if allowance and allowance.left() < 1 and not isinstance(message, GroupMessage):
-            return
-        if self._duties and chain.genesis.group_of(sender) is not None:
-            self._duties.inbox.receive(sender, message)
-        elif isinstance(message, SyncMessage):
-            self._outsiders.receive(sender, message)
-        if chain.forgeries > forgeries:
-            rate = limits.FORGERIES_PER_S
-            self._forgeries.setdefault(sender, Allowance(self._clock, rate, rate / 1000)).spend(1)
-        self._follow_chain()
+        for whole in self._courier.receive(sender, message) if sender >= 0 else [(sender, message)]:
+            self._handle(*whole)
 
     def poll(self, now_ms: float) -> Output:
         """Run the timers, take every step that has become possible, and hand over the result."""
@@ -148,6 +147,8 @@ class Core:
         clock.wake_ms = math.inf
         if not chain.unsaved:
             self._stop_if_outdated()
+        for whole in self._courier.tick():
+            self._handle(*whole)
         if chain.backlog:
             chain.work_off_backlog()
             self._follow_chain()
@@ -155,6 +156,10 @@ class Core:
             self._duties.advance(self._pass_on_blocks)
             self._follow_chain()
         self._catch_up.tick()
+        self._snapshots.tick(self.index if self._duties else None)
+        self._follow_chain()
+        if chain.is_frozen:
+            pool.abandon_all(_BEHIND)
         self._outsiders.tick(is_member=bool(self._duties))
         if self._duties:
             self._duties.beacon.tick()
@@ -162,7 +167,8 @@ class Core:
             clock.after(0)
         runner.rest()
         writes, self._passed_on = self._tenure.take_writes(chain.take_commits()), 0
-        messages, self._outbox = self._outbox, []
+        writes = self._snapshots.add_to(writes)
+        messages = self._take_messages()
         notices, runner.notices = runner.notices, []
         settled, steps = pool.take_settled(), self._tenure.take_steps()
         return Output(
@@ -172,6 +178,7 @@ class Core:
     def link_down(self, node: int, now_ms: float) -> None:
         """Report that the link to a node was closed. This is optional: it spares a timeout."""
         self._clock.move_to(now_ms)
+        self._courier.link_down(node)
         if self._duties:
             self._duties.link_down(node)
 
@@ -208,7 +215,9 @@ class Core:
         self._outsiders.sources.append(source)
 
     def answer(self, message: Message) -> Message | None:
-        """Reply to what another node addressed to a source. It changes nothing."""
+        """Reply to what another node addressed to a source. It saves nothing."""
+        if isinstance(message, SnapshotMessage):
+            return self._snapshots.answer(message)
         return self._outsiders.answer(message) if isinstance(message, SyncMessage) else None
 
     def status(self) -> Status:
@@ -225,14 +234,36 @@ class Core:
             primary=None,
             leaders=[None] * len(chain.genesis.groups),
             epoch=chain.genesis.epoch,
-            oldest_height=head.oldest,
-            trouble=chain.trouble,
+            oldest_height=chain.oldest_height,
+            trouble=self._snapshots.trouble or chain.trouble,
         )
         return self._duties.status(status) if self._duties else status
+
+    def links(self) -> Links:
+        """What this node has measured of its uplink and its peers."""
+        return self._courier.links()
 
     @property
     def _duties(self) -> Duties | None:
         return self._tenure.duties
+
+    def _handle(self, sender: int, message: Message) -> None:
+        chain, forgeries = self._chain, self._chain.forgeries
+        allowance = self._forgeries.get(sender)
+        if isinstance(message, CourierMessage) or (
+            allowance and allowance.left() < 1 and not isinstance(message, GroupMessage)
+        ):
+            return
+        if isinstance(message, SnapshotMessage):
+            self._snapshots.receive(sender, message)
+        elif self._duties and chain.genesis.group_of(sender) is not None:
+            self._duties.inbox.receive(sender, message)
+        elif isinstance(message, SyncMessage):
+            self._outsiders.receive(sender, message)
+        if chain.forgeries > forgeries:
+            rate = limits.FORGERIES_PER_S
+            self._forgeries.setdefault(sender, Allowance(self._clock, rate, rate / 1000)).spend(1)
+        self._follow_chain()
 
     def _follow_chain(self) -> None:
         self._pass_on_blocks()
@@ -240,6 +271,7 @@ class Core:
             # The log that these speak of will not be stored.
             self._outbox = [each for each in self._outbox if not isinstance(each[1], GroupMessage)]
             self._tenure.cross()
+            self._courier.set_groups(self._tenure.signer.index, self._chain.genesis.groups)
             self._clock.after(0)
             if not self._duties:
                 self._pool.abandon_all("this node has left the roster")
@@ -253,6 +285,7 @@ class Core:
             self._passed_on += len(commits)
             for commit in commits:
                 self._pool.settle(commit, self._chain.roster_at(commit.head.height))
+                self._courier.retire(s.batch.payload for s in commit.final.block.body.batches)
             if self._duties:
                 self._duties.note_final(commits)
 
@@ -268,3 +301,9 @@ class Core:
     def _send(self, node: int, message: Message) -> None:
         if node < self._reach:
             self._outbox.append((node, message))
+
+    def _take_messages(self) -> list[tuple[int, Message]]:
+        """A source is reached over no link, so the courier has no part in it."""
+        outbox, self._outbox = self._outbox, []
+        carried = self._courier.dispatch([each for each in outbox if each[0] >= 0])
+        return [e for e in carried if e[0] < self._reach] + [e for e in outbox if e[0] < 0]

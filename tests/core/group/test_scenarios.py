@@ -167,8 +167,9 @@ def test_scenario_10_the_uncommitted_log_stays_bounded_across_terms():
     for host in story.hosts:
         log = raft(host).log
         uncommitted = log.between(log.commit, log.last_index)
-        assert sum(bool(entry.data) for entry in uncommitted) <= limits.UNORDERED_BATCHES
-        assert len(uncommitted) <= limits.UNORDERED_BATCHES + terms
+        # Beside the batches: the opening of a height, and the vote for a block of them.
+        assert sum(bool(entry.data) for entry in uncommitted) <= limits.UNORDERED_BATCHES + 2
+        assert len(uncommitted) <= limits.UNORDERED_BATCHES + 2 + terms
     story.until(lambda: len(story.answers) == 600)
 
 

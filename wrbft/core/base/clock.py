@@ -2,15 +2,18 @@
 
 import math
 
+from wrbft.core.base.pace import Pace
+
 
 class Clock:
     """Code asks whether a deadline has passed; if it has not, the host is told to call by then."""
 
-    __slots__ = ("now_ms", "unix_ms", "wake_ms")
+    __slots__ = ("now_ms", "pace", "unix_ms", "wake_ms")
 
     def __init__(self, now_ms: float) -> None:
         self.now_ms = now_ms
         self.wake_ms = math.inf
+        self.pace = Pace()
         self.unix_ms: int | None = None
         """The wall clock, if the host passes one. It is for blocks, and no timer reads it."""
 
@@ -34,24 +37,28 @@ class Clock:
 
 
 class Retry:
-    """A timer that fires again and again, each wait twice the last, up to four times the first."""
+    """A timer that fires again and again, each wait twice the last, up to four times the first.
 
-    __slots__ = ("_clock", "_deadline_ms", "_first_ms", "_wait_ms")
+    The first is `floor_ms`, or as long as `heights` heights take on today's links.
+    """
 
-    def __init__(self, clock: Clock, first_ms: float) -> None:
+    __slots__ = ("_clock", "_floor_ms", "_heights", "_scale", "_since_ms")
+
+    def __init__(self, clock: Clock, floor_ms: float, heights: float = 1) -> None:
         self._clock = clock
-        self._first_ms = first_ms
+        self._floor_ms, self._heights = floor_ms, heights
         self.restart()
 
     def restart(self) -> None:
-        self._wait_ms = self._first_ms
-        self._deadline_ms = self._clock.now_ms + self._first_ms
+        self._scale, self._since_ms = 1, self._clock.now_ms
 
     def fired(self) -> bool:
-        if not self._clock.reached(self._deadline_ms):
+        clock = self._clock
+        first_ms = max(self._floor_ms, self._heights * clock.pace.height_ms)
+        if not clock.reached(self._since_ms + self._scale * first_ms):
             return False
-        self._wait_ms = min(2 * self._wait_ms, 4 * self._first_ms)
-        self._deadline_ms = self._clock.after(self._wait_ms)
+        self._scale, self._since_ms = min(2 * self._scale, 4), clock.now_ms
+        clock.after(self._scale * first_ms)
         return True
 
 

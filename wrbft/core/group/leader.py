@@ -17,6 +17,7 @@ class Leader:
     def __init__(self, member: Membership, hand_overs: Counter[int]) -> None:
         self._member = member
         self._log, self._clock, self._settings = member.log, member.clock, member.settings
+        member.leaders_heartbeat_ms = 0
         self.term = member.ballot.term
         self.progress = {
             peer: Progress(member.log.last_index + 1, member.clock.now_ms) for peer in member.peers
@@ -63,7 +64,7 @@ class Leader:
         self._note_health(progress, reply)
         if reply.accepted:
             progress.accept(reply)
-        elif progress.reject(reply, self._clock.now_ms, 2 * self._settings.election_ms):
+        elif progress.reject(reply, self._clock.now_ms, 2 * self._member.election_ms):
             self._step_back(sender, progress, reply)
         if progress.next <= self._log.last_index:
             self._quiet_until_ms = 0.0
@@ -93,7 +94,7 @@ class Leader:
         """Check-quorum: whether a majority has answered within the longest election timeout."""
         if self.progress and self._clock.reached(self._lease_ends_ms):
             heard = sorted([math.inf, *(each.heard_ms for each in self.progress.values())])
-            self._lease_ends_ms = heard[-self._member.majority] + 2 * self._settings.election_ms
+            self._lease_ends_ms = heard[-self._member.majority] + 2 * self._member.election_ms
             return not self._clock.reached(self._lease_ends_ms)
         return True
 
@@ -105,27 +106,41 @@ class Leader:
                 if progress.next <= self._log.snapshot.index:
                     progress.probe_from(self._log.snapshot.index)
                 while progress.next <= self._log.last_index and progress.has_room():
-                    self._send_append(peer, progress, *self._log.chunk(progress.next - 1))
+                    self._send_entries(peer, progress)
                 if clock.now_ms >= progress.sent_ms + heartbeat_ms:
-                    self._send_append(peer, progress)
+                    self._beat(peer, progress)
             oldest_ms = min(each.sent_ms for each in self.progress.values())
             self._quiet_until_ms = oldest_ms + heartbeat_ms
             clock.reached(self._quiet_until_ms)
         if self._successor is not None:
             self._hand_over(self._successor)
 
-    def _send_append(
-        self, peer: int, progress: Progress, entries: tuple[Entry, ...] = (), size_bytes: int = 0
-    ) -> None:
-        previous = progress.next - 1
-        previous_term = self._log.term_at(previous)
+    def _beat(self, peer: int, progress: Progress) -> None:
+        """A heartbeat overtakes entries that wait for a payload, and must not ask after them.
+
+        Once they are overdue it does, and its refusal has them sent again.
+        """
+        clock, pace, previous = self._clock, self._clock.pace, progress.next - 1
+        if progress.in_flight and progress.match >= self._log.snapshot.index:
+            overdue_ms = progress.in_flight[0][2] + 2 * pace.spread_ms
+            if clock.now_ms < overdue_ms or pace.is_sending(peer):
+                previous = progress.match
+        self._send(peer, previous, ())
+        progress.sent_ms = clock.now_ms
+
+    def _send_entries(self, peer: int, progress: Progress) -> None:
+        entries, size_bytes = self._log.chunk(progress.next - 1)
+        previous, progress.next = progress.next - 1, progress.next + len(entries)
+        progress.in_flight.append((progress.next - 1, size_bytes, self._clock.now_ms))
+        if progress.sent_ms == -math.inf:
+            progress.sent_ms = self._clock.now_ms
+        self._send(peer, previous, entries)
+
+    def _send(self, peer: int, previous: int, entries: tuple[Entry, ...]) -> None:
+        previous_term, beat_ms = self._log.term_at(previous), math.ceil(self._settings.heartbeat_ms)
         assert previous_term is not None
-        append = Append(self.term, previous, previous_term, entries, self._log.commit)
+        append = Append(self.term, previous, previous_term, entries, self._log.commit, beat_ms)
         self._member.send(peer, append)
-        progress.sent_ms = self._clock.now_ms
-        if entries:
-            progress.next += len(entries)
-            progress.in_flight.append((progress.next - 1, size_bytes))
         if self._member.trace:
             self._member.trace("SendAppend", peer, append)
 
@@ -136,12 +151,11 @@ class Leader:
         """
         snapshot, now_ms = self._log.snapshot, self._clock.now_ms
         if progress.next > snapshot.index:
-            self._send_append(peer, progress)
+            self._beat(peer, progress)
             return
         progress.probe_from(snapshot.index)
-        if reply.hint < snapshot.index and (
-            now_ms >= progress.snapshot_sent_ms + self._settings.election_ms
-        ):
+        is_due = now_ms >= progress.snapshot_sent_ms + self._member.election_ms
+        if reply.hint < snapshot.index and is_due and not self._clock.pace.is_sending(peer):
             progress.snapshot_sent_ms = now_ms
             install = InstallSnapshot(self.term, snapshot)
             self._member.send(peer, install)
@@ -170,7 +184,7 @@ class Leader:
 
     def _note_health(self, progress: Progress, reply: AppendReply) -> None:
         now_ms = self._clock.now_ms
-        if reply.nonce or now_ms - progress.heard_ms > self._settings.election_ms:
+        if reply.nonce or now_ms - progress.heard_ms > self._member.election_ms:
             progress.steady_since_ms = math.inf
         if not reply.nonce:
             progress.heard_ms, progress.weight = now_ms, reply.weight
@@ -184,11 +198,11 @@ class Leader:
         # cost its group an election every time it came back.
         probation_ms = self._settings.hand_over_ms * 2 ** min(self._hand_overs[peer], 6)
         if not self._member.is_fit:
-            probation_ms = self._settings.election_ms
+            probation_ms = self._member.election_ms
         if self._clock.now_ms >= progress.steady_since_ms + probation_ms and not self.is_full:
             self._hand_overs[peer] += 1
             self._successor, self._successor_told = peer, False
-            self._hand_over_ends_ms = self._clock.after(self._settings.election_ms)
+            self._hand_over_ends_ms = self._clock.after(self._member.election_ms)
 
     def _hand_over(self, successor: int) -> None:
         progress = self.progress[successor]

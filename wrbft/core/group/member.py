@@ -27,6 +27,14 @@ class Membership:
     trace: Tracer | None = None
     is_fit: bool = True
     """False while it could not do a leader's work beyond the log, whatever its weight."""
+    leaders_heartbeat_ms: float = 0
+
+    @property
+    def election_ms(self) -> float:
+        """The setting, or more where the leader beats more slowly or the links are slow."""
+        beat_ms = max(self.settings.heartbeat_ms, self.leaders_heartbeat_ms)
+        trip_ms = self.clock.pace.group_round_trip_ms
+        return max(self.settings.election_ms, 3 * beat_ms, 2 * beat_ms + 4 * trip_ms)
 
     @property
     def standing(self) -> float:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from wrbft.core import codec
 from wrbft.core.codec import later
 from wrbft.core.group.records import Entry, Snapshot
 
@@ -47,6 +48,8 @@ class Append:
     previous_term: int
     entries: tuple[Entry, ...]
     commit: int
+    heartbeat_ms: int = codec.later(330)
+    """The leader's setting, so that a follower with shorter timers does not give it up."""
 
 
 @dataclass(frozen=True, slots=True)

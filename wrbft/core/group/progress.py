@@ -19,9 +19,10 @@ class Progress:
     """How far it has vouched for. It counts towards commits, and stands still in a recovery."""
     probing: bool = False
     """Its log differs from some index on, so only empty appends go out until one is accepted."""
-    in_flight: deque[tuple[int, int]] = field(default_factory=deque)
-    """The last index and the size of each append not yet answered."""
+    in_flight: deque[tuple[int, int, float]] = field(default_factory=deque)
+    """The last index, the size and the time of each append not yet answered."""
     sent_ms: float = -math.inf
+    """When it was last sent a heartbeat, or entries that arrived. Others may still be waiting."""
     snapshot_sent_ms: float = -math.inf
     denying_since_ms: float = math.inf
     """Since when it has only refused appends that follow entries it once accepted."""
@@ -35,7 +36,7 @@ class Progress:
         return (
             not self.probing
             and len(self.in_flight) < limits.IN_FLIGHT_APPENDS
-            and sum(size for _, size in self.in_flight) < limits.IN_FLIGHT_BYTES
+            and sum(size for _, size, _ in self.in_flight) < limits.IN_FLIGHT_BYTES
         )
 
     def accept(self, reply: AppendReply) -> None:
@@ -46,7 +47,7 @@ class Progress:
             self.probing = False
         self.next = max(self.next, self.match + 1)
         while self.in_flight and self.in_flight[0][0] <= self.match:
-            self.in_flight.popleft()
+            self.sent_ms = max(self.sent_ms, self.in_flight.popleft()[2])
 
     def reject(self, reply: AppendReply, now_ms: float, patience_ms: float) -> bool:
         """Step back, unless the reply is to an append that has since been overtaken."""

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from enum import Enum
 from random import Random
+from typing import Final
 
 from wrbft.core import limits
 from wrbft.core.base.clock import Allowance
@@ -23,6 +24,8 @@ from wrbft.core.group.messages import (
 )
 from wrbft.core.group.records import Ballot, Snapshot
 from wrbft.core.group.timeout import ElectionTimer
+
+_SLOWEST_HEARTBEAT_MS: Final = 20_000
 
 
 class Role(Enum):
@@ -152,7 +155,7 @@ class Raft:
     def handle_pre_vote_request(self, sender: int, request: PreVoteRequest) -> None:
         has_leader = self.leader is not None or (
             self.leader_id is not None
-            and self._clock.now_ms < self._leader_heard_ms + self.member.settings.election_ms / 2
+            and self._clock.now_ms < self._leader_heard_ms + self.member.election_ms / 2
         )
         granted = request.term > self.term and not has_leader and self._could_back(request)
         self.member.send(sender, PreVoteReply(request.term if granted else self.term, granted))
@@ -228,6 +231,7 @@ class Raft:
     # Following
 
     def handle_append(self, sender: int, append: Append) -> None:
+        self.member.leaders_heartbeat_ms = min(append.heartbeat_ms, _SLOWEST_HEARTBEAT_MS)
         self._follow(sender)
         log, previous = self.log, append.previous_index
         if previous < log.commit:

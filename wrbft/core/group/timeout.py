@@ -15,7 +15,12 @@ class ElectionTimer:
         self._member = member
         self._random = random
         self._scale = 1.0
-        self.deadline_ms = 0.0
+        self._began_ms, self._timeouts = 0.0, 0.0
+
+    @property
+    def deadline_ms(self) -> float:
+        """It moves away if the links slow down during the wait."""
+        return self._began_ms + self._timeouts * self._member.election_ms
 
     def restart(self) -> None:
         """Wait a full timeout: the group has a leader, or is about to."""
@@ -33,4 +38,5 @@ class ElectionTimer:
         member, self._scale = self._member, scale
         lightness = 1 - max(0.0, member.standing)
         extra = (1 - _RANDOM_SHARE) * lightness + _RANDOM_SHARE * self._random.random()
-        self.deadline_ms = member.clock.after(scale * member.settings.election_ms * (1 + extra))
+        self._began_ms, self._timeouts = member.clock.now_ms, scale * (1 + extra)
+        member.clock.reached(self.deadline_ms)

@@ -47,6 +47,7 @@ class Duties:
         clock: Clock,
         random: Random,
         send: Callable[[int, Message], None],
+        publish: Callable[[bytes], None],
         trace: bool,
     ) -> None:
         genesis, me = chain.genesis, signer.index
@@ -81,6 +82,7 @@ class Duties:
             journal,
             self._send_to_seat,
             self._evidence.append,
+            publish,
         )
         self.directory = directory = Directory(genesis, clock, settings.resend_ms)
         self.beacon = beacon = Beacon(raft, chain, directory, random, send)

@@ -9,7 +9,7 @@ from wrbft.core.group.raft import Raft
 from wrbft.core.member.errands import Errands
 from wrbft.core.member.office import Office
 from wrbft.core.member.replica import Replica
-from wrbft.core.messages import Forward, Message
+from wrbft.core.messages import Forward, ProtocolMessage
 from wrbft.core.seat.context import Seat
 from wrbft.core.seat.messages import (
     Amend,
@@ -38,7 +38,7 @@ class Inbox:
     catch_up: CatchUp
     errands: Errands
 
-    def receive(self, sender: int, message: Message) -> None:
+    def receive(self, sender: int, message: ProtocolMessage) -> None:
         group = self.seat.genesis.members[sender].group
         is_member = group == self.seat.group
         if not is_member:
@@ -115,4 +115,6 @@ class Inbox:
                 block = self.seat.journal.find_block(subject.block, self.replica.unapplied())
             if block and chain.extend([FinalBlock(block, certificate)]):
                 return
-        self.catch_up.claim(sender, subject.height, urgent=True)
+        # A follower whose log lacks the block yet will hear of it again from its own leader.
+        if self.raft.leader or self.raft.leader_id in (sender, None):
+            self.catch_up.claim(sender, subject.height, urgent=True)

@@ -1,8 +1,9 @@
 """A leader's time in office: taking up the seat's voice, speaking with it, and laying it down."""
 
 from collections.abc import Callable, Sequence
+from typing import Final
 
-from wrbft.core.chain.blocks import FinalBlock
+from wrbft.core.chain.blocks import Block, FinalBlock
 from wrbft.core.group.leader import Leader
 from wrbft.core.group.raft import Raft
 from wrbft.core.member.replica import Replica
@@ -13,6 +14,8 @@ from wrbft.core.storage import Commit
 from wrbft.core.sync.directory import Directory
 from wrbft.core.sync.messages import Blocks, Decided, SyncMessage
 from wrbft.core.sync.presence import Beacon
+
+_TOLD_DIRECTLY: Final = 16
 
 
 class Office:
@@ -67,10 +70,9 @@ class Office:
             self._beacon.seek_leaders()
         if certificate := voice.round.decided:
             voice.round.decided = None
-            for group in range(len(seat.genesis.groups)):
-                if group != seat.group:
-                    self._send(self._directory.leader(group), Decided(certificate))
-            if block := voice.round.find_block(certificate.subject.block):
+            block = voice.round.find_block(certificate.subject.block)
+            self._tell_outside(Decided(certificate), block)
+            if block:
                 seat.chain.extend([FinalBlock(block, certificate)], assembled=True)
                 pass_on_blocks()
         self._replica.apply_committed()
@@ -83,9 +85,20 @@ class Office:
     def tell_members(self, commits: Sequence[Commit]) -> None:
         """Of the last of these blocks: its certificate, and its body unless the log has it."""
         if self.voice:
+            for commit in commits:
+                self.batcher.quota.note_final(commit.final.block)
             final = commits[-1].final
             message: SyncMessage = Decided(final.certificate)
             if len(commits) == 1 and not self._seat.journal.find_block(final.block.hash):
                 message = Blocks((final,), self._seat.chain.head.height)
             for peer in self._raft.member.peers:
                 self._send(peer, message)
+
+    def _tell_outside(self, decided: Decided, block: Block | None) -> None:
+        """Tell the seats, and spare the members whose clients wait a hop, if they are few."""
+        seat, groups = self._seat, self._seat.genesis.groups
+        told = [self._directory.leader(g) for g in range(len(groups)) if g != seat.group]
+        served = {each.batch.group for each in block.body.batches} if block else set()
+        members = [node for group in sorted(served - {seat.group}) for node in groups[group]]
+        for node in dict.fromkeys(told + members if len(members) <= _TOLD_DIRECTLY else told):
+            self._send(node, decided)

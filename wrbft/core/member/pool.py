@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from wrbft.core import limits
 from wrbft.core.application import Rejected
@@ -13,11 +13,15 @@ from wrbft.core.chain.receipt import outcome_name
 from wrbft.core.chain.runner import reason_of
 from wrbft.core.chain.state import Guarded
 from wrbft.core.epochs.genesis import Genesis
+from wrbft.core.member.intake import Intake
 from wrbft.core.messages import Forward
 from wrbft.core.seat.batcher import take_batch
 from wrbft.core.storage import Commit, Location
 from wrbft.crypto import sha256_each
 from wrbft.errors import WrbftError
+
+_CHUNK_MS: Final = 100
+"""Of the uplink's time, for one forward. The leader can use none of it before it has all."""
 
 
 class InvalidTransaction(WrbftError):
@@ -38,6 +42,9 @@ class ApplicationFailed(InvalidTransaction):
 
 class PoolFull(WrbftError):
     """The node holds all it can. Nothing was taken; try again later, or elsewhere."""
+
+    retry_after_ms: float = 1000
+    """When there is likely to be room."""
 
 
 class Settled(NamedTuple):
@@ -65,13 +72,15 @@ class Abandoned(NamedTuple):
 class Pool:
     def __init__(self, chain: Chain, settings: Settings, clock: Clock) -> None:
         self._chain = chain
+        self._clock = clock
+        self._intake = Intake(clock)
         self.pending: dict[bytes, bytes] = {}
         self._pending_bytes = 0
         self._unsent: dict[bytes, None] = {}
         self._settled: list[Settled] = []
         self._oldest = b""
         self._sent_to: tuple[int, int] | None = None
-        self._retry = Retry(clock, 2 * settings.resend_ms)
+        self._retry = Retry(clock, 2 * settings.resend_ms, heights=3)
         self._retries = 0
         self._abandoned: list[Abandoned] = []
         self._skipped_by: dict[bytes, set[int]] = {}
@@ -92,13 +101,11 @@ class Pool:
         for transaction_id in final:
             del fresh[transaction_id]
         size_bytes = sum(map(len, fresh.values()))
-        if (
-            len(self.pending) + len(fresh) > limits.POOL_TRANSACTIONS
-            or self._pending_bytes + size_bytes > limits.POOL_BYTES
-        ):
-            raise PoolFull(f"{len(self.pending)} transactions are waiting already")
+        if fresh:
+            self._make_sure_of_room(len(fresh), size_bytes)
         self._examine(fresh, ids)
         self.pending |= fresh
+        self._intake.take(size_bytes, is_first=not self._pending_bytes)
         self._pending_bytes += size_bytes
         self._unsent |= dict.fromkeys(fresh)
         self._answer_from_chain(sorted(final.items(), key=lambda item: item[1]))
@@ -108,7 +115,9 @@ class Pool:
         ours = list(filter(self.pending.__contains__, commit.positions)) if self.pending else []
         reasons = commit.final.block.body.reasons()
         height, positions = commit.head.height, commit.positions
-        self._pending_bytes -= sum(map(len, map(self.pending.pop, ours)))
+        if size_bytes := sum(map(len, map(self.pending.pop, ours))):
+            self._pending_bytes -= size_bytes
+            self._intake.drain(size_bytes)
         self._settled += [Settled(i, height, reasons.get(positions[i])) for i in ours]
         if self.pending and commit.final.block.body.duplicates:
             self._note_skips(commit, roster)
@@ -142,17 +151,32 @@ class Pool:
         to = None if leader is None else (leader, term)
         is_new, self._sent_to = to is not None and to != self._sent_to, to
         due = list(self.pending.values()) if is_new else unsent if to else []
+        pace = self._clock.pace
+        if oldest and leader is not None and pace.is_sending(leader):
+            self._retry.restart()
+        chunk_bytes = max(pace.rate * _CHUNK_MS, 8 * limits.INLINE_BYTES)
         if not is_new and oldest and self._retry.fired():
             # The wait may be a long queue and no loss, and sending all again would lengthen it.
-            again = take_batch(self.pending.values(), limits.ARRAY_ITEMS)
+            again = take_batch(self.pending.values(), limits.ARRAY_ITEMS, 2 * chunk_bytes)
             self._retries += 1
             yield Forward(tuple(again), True, height), self._retries
             due = list(itertools.filterfalse(set(again).__contains__, due))
         start = 0
         while start < len(due):
-            chunk = take_batch(itertools.islice(due, start, None), limits.ARRAY_ITEMS)
+            chunk = take_batch(itertools.islice(due, start, None), limits.ARRAY_ITEMS, chunk_bytes)
             start += len(chunk)
             yield Forward(tuple(chunk), is_new, height), 0
+
+    def _make_sure_of_room(self, count: int, size_bytes: int) -> None:
+        held_bytes, nodes = self._pending_bytes, sum(map(len, self._chain.genesis.groups))
+        if (
+            len(self.pending) + count > limits.POOL_TRANSACTIONS
+            or held_bytes + size_bytes > limits.POOL_BYTES
+            or not self._intake.has_room(held_bytes, size_bytes, nodes)
+        ):
+            refusal = PoolFull(f"{len(self.pending)} transactions are waiting already")
+            refusal.retry_after_ms = self._intake.wait_ms(held_bytes)
+            raise refusal
 
     def _examine(self, fresh: dict[bytes, bytes], ids: list[bytes]) -> None:
         """Run `check` over all, then `admit`. After `Busy`, what has passed is not run again."""

@@ -8,6 +8,7 @@ from wrbft.core import codec, limits
 from wrbft.core.chain.blocks import Batch
 from wrbft.core.chain.head import Tip
 from wrbft.core.seat.context import Seat
+from wrbft.core.seat.quota import Quota, block_transactions
 from wrbft.core.seat.rules import CutBatch
 from wrbft.crypto import sha256_each
 
@@ -25,13 +26,15 @@ def unordered(batches: Iterable[Batch], tip: Tip) -> list[Batch]:
     return linked
 
 
-def take_batch(transactions: Iterable[bytes], most: int) -> list[bytes]:
-    """As many of the first transactions as fit one batch."""
+def take_batch(
+    transactions: Iterable[bytes], most: int, most_bytes: float = limits.BATCH_BYTES
+) -> list[bytes]:
+    """As many of the first transactions as fit one batch, and at least one."""
     taken: list[bytes] = []
-    room_bytes = limits.BATCH_BYTES - _FRAMING_BYTES
+    room_bytes = min(most_bytes, limits.BATCH_BYTES) - _FRAMING_BYTES
     for transaction in transactions:
         room_bytes -= len(transaction) + _FRAMING_BYTES
-        if room_bytes < 0 or len(taken) == most:
+        if (room_bytes < 0 and taken) or len(taken) == most:
             break
         taken.append(transaction)
     return taken
@@ -43,6 +46,7 @@ class Batcher:
     def __init__(self, seat: Seat) -> None:
         self._seat = seat
         self._most = min(seat.settings.batch_transactions, seat.genesis.block_transactions)
+        self.quota = Quota(seat)
         self.queue: dict[bytes, int] = {}
         """Each with the height up to which its sender had not seen it on the chain."""
         self._nonces: dict[int, int] = {}
@@ -84,9 +88,17 @@ class Batcher:
         # A batch that waits behind too many others would outlast a short window.
         turns = max(1, seat.genesis.keep_blocks // len(seat.genesis.groups) // 2)
         most = min(limits.UNORDERED_BATCHES, turns if seat.genesis.keep_blocks else math.inf)
+        quota, count = self.quota, min(self._most, block_transactions(seat))
+        size_bytes, waiting_bytes = quota.batch_bytes, sum(len(each.payload) for each in waiting)
         if len(waiting) >= most or len(state.batches) >= limits.LOGGED_BATCHES:
             return None
-        if len(self.queue) < self._most and self._queue_bytes < limits.BATCH_BYTES:
+        if waiting and waiting_bytes + min(size_bytes, self._queue_bytes) > quota.window_bytes:
+            quota.was_short = True
+            return None
+        # Votes follow a batch in the log, so they would wait for all that is cut ahead of the link.
+        if not seat.clock.reached(seat.clock.pace.clear_at_ms):
+            return None
+        if len(self.queue) < count and self._queue_bytes < size_bytes:
             # Each batch costs every seat a pairing. While one of ours has not even been proposed,
             # a second would reach a block no sooner, so it is left to fill.
             voted = state.vote.block.body.batches if state.vote else ()
@@ -95,7 +107,7 @@ class Batcher:
             if not seat.clock.reached(self._since_ms + wait_ms):
                 return None
         head, nonces = seat.chain.head, tuple(self._nonces.values())
-        taken = [] if nonces else take_batch(self.queue, self._most)
+        taken = [] if nonces else take_batch(self.queue, count, size_bytes)
         heights = list(map(self.queue.pop, taken))
         self._nonces.clear()
         self._queue_bytes -= sum(map(len, taken))
@@ -110,6 +122,7 @@ class Batcher:
             return None
         last = tip.then(waiting[-1]) if waiting else tip
         payload = codec.pack(taken)
+        seat.publish(payload)
         return CutBatch(Batch(seat.group, last.seq + 1, last.digest, payload, cut_at, nonces))
 
     def _waiting(self) -> list[Batch]:

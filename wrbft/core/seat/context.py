@@ -30,6 +30,8 @@ class Seat:
     send: Callable[[int, SeatMessage], None]
     """To another group, through whoever speaks for it."""
     accuse: Callable[[Evidence], None]
+    publish: Callable[[bytes], None]
+    """Told of each new batch's payload, which every node is going to need."""
     trace: Callable[[str, int | None, object], None] | None = None
     handover: Handover | None = None
     """An approved change that waits for a block."""
@@ -44,6 +46,11 @@ class Seat:
     def has_ended(self) -> bool:
         """Whether the chain has left this seat's epoch. It must then do nothing more."""
         return self.chain.genesis is not self.genesis
+
+    @property
+    def ticket_ms(self) -> float:
+        """How long a ticket is given to reach every seat."""
+        return max(self.settings.ticket_ms, 0.75 * self.clock.pace.round_trip_ms)
 
     def broadcast(self, message: SeatMessage, skip: Collection[int] = ()) -> None:
         for group in range(len(self.genesis.groups)):

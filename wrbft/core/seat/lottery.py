@@ -53,7 +53,7 @@ class Lottery:
         """Announce our ticket once it is under epsilon, which doubles while none is heard."""
         if self.proof is None or self.heard_by_all_ms < math.inf:
             return
-        seat, ticket_ms = self._seat, self._seat.settings.ticket_ms
+        seat, ticket_ms = self._seat, self._seat.ticket_ms
         eligible = len(self.parent.tips) - len(self.parent.barred)
         draw = int.from_bytes(vrf_output(self.proof)) / 2**256
         over = draw * eligible / _EXPECTED_TICKETS

@@ -8,6 +8,7 @@ from wrbft.core.chain.validity import Invalid
 from wrbft.core.seat.batcher import unordered
 from wrbft.core.seat.context import Seat
 from wrbft.core.seat.messages import Offer
+from wrbft.core.seat.quota import block_transactions
 
 
 class Offers:
@@ -22,7 +23,7 @@ class Offers:
 
     def handle_offer(self, signed: SignedBatch) -> None:
         batch, tips = signed.batch, self._seat.chain.head.tips
-        if batch.group >= len(tips) or batch.seq in self.held.get(batch.group, ()):
+        if batch.group >= len(tips) or self._is_settled(batch):
             return
         tip = tips[batch.group]
         if tip.precedes(batch) or tip.seq + 1 < batch.seq <= tip.seq + limits.LOGGED_BATCHES:
@@ -31,12 +32,16 @@ class Offers:
             except Invalid:
                 return
 
-    def sign_committed(self) -> None:
-        """Sign the group's batches, once its log has committed them."""
+    def sign_logged(self) -> None:
+        """Sign the group's batches while its log still commits them, which saves a round trip.
+
+        A successor may then sign another batch of the same number. The chain takes one, and the
+        pools send again what was in the other.
+        """
         seat = self._seat
-        if seat.journal.committed.batches is self._logged:
+        if seat.journal.planned.batches is self._logged:
             return
-        self._logged = seat.journal.committed.batches
+        self._logged = seat.journal.planned.batches
         if not self._own:
             self._overdue.restart()
         for batch in unordered(self._logged, seat.chain.head.tips[seat.group])[len(self._own) :]:
@@ -78,21 +83,21 @@ class Offers:
         tips = {group: seat.chain.head.tips[group] for group in self.held}
         turns = sorted(tips, key=lambda group: (tips[group].height, group))
         chosen: list[SignedBatch] = []
-        room, room_bytes = seat.genesis.block_transactions, limits.BLOCK_BYTES
+        room, room_bytes = block_transactions(seat), limits.BLOCK_BYTES
         is_full = False
         while turns and len(chosen) < limits.BLOCK_BATCHES:
             group = turns.pop(0)
             signed, size = self.held[group].get(tips[group].seq + 1, (None, 0))
             if signed and tips[group].precedes(signed.batch):
                 size_bytes = len(signed.batch.payload)
-                if size <= room and size_bytes <= room_bytes:
+                if (size <= room or not chosen) and size_bytes <= room_bytes:
                     chosen.append(signed)
                     room, room_bytes = room - size, room_bytes - size_bytes
                     tips[group] = tips[group].then(signed.batch)
                     turns.append(group)
                 else:
                     is_full = True
-        return chosen, is_full or not room or bool(turns)
+        return chosen, is_full or room <= 0 or bool(turns)
 
     def offer_to(self, primary: int, after_seq: int) -> None:
         """Our batches go to the primary alone, which keeps the traffic linear in K."""
@@ -110,6 +115,15 @@ class Offers:
 
     def forget_sent(self, group: int) -> None:
         self._sent.pop(group, None)
+
+    def _is_settled(self, batch: Batch) -> bool:
+        """Whether the batch held under this number stays: it is the same, or it can be ordered."""
+        held = self.held.get(batch.group, {})
+        if batch.seq not in held:
+            return False
+        rival, tip = held[batch.seq][0].batch, self._seat.chain.head.tips[batch.group]
+        in_order = (held[seq][0].batch for seq in sorted(held))
+        return rival.digest == batch.digest or rival in unordered(in_order, tip)
 
     def _hold(self, signed: SignedBatch) -> None:
         size = self._seat.validator.check_batch(signed)

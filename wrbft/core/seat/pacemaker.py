@@ -10,7 +10,7 @@ class Pacemaker:
         self._seat = seat
         self._wishes: dict[int, int] = {}
         self._view = 0
-        self._deadline_ms: float | None = None
+        self._began_ms: float | None = None
         self.agreed = 0
         """The highest view that a quorum wishes for."""
 
@@ -19,7 +19,8 @@ class Pacemaker:
         return self._wishes.get(self._seat.group, 0)
 
     def timeout_ms(self, view: int) -> float:
-        return self._seat.settings.view_ms * (1 + view / 2)
+        seat = self._seat
+        return max(seat.settings.view_ms, 2 * seat.clock.pace.height_ms) * (1 + view / 2)
 
     def hear(self, group: int, view: int) -> None:
         if view <= self._wishes.get(group, 0):
@@ -33,14 +34,15 @@ class Pacemaker:
     def tick(self, view: int, has_work: bool) -> None:
         """Run the timer of the view that the seat is in."""
         if view != self._view:
-            self._view, self._deadline_ms = view, None
+            self._view, self._began_ms = view, None
             # Others may still need this wish, even if it was a predecessor who made it.
             self.hear(self._seat.group, view)
         if not has_work:
-            self._deadline_ms = None
-        elif self._deadline_ms is None:
-            self._deadline_ms = self._seat.clock.after(self.timeout_ms(view))
-        elif self._seat.clock.reached(self._deadline_ms):
+            self._began_ms = None
+        elif self._began_ms is None:
+            self._began_ms = self._seat.clock.now_ms
+            self._seat.clock.after(self.timeout_ms(view))
+        elif self._seat.clock.reached(self._began_ms + self.timeout_ms(view)):
             self.hear(self._seat.group, view + 1)
 
     def _wished_by(self, seats: int) -> int:

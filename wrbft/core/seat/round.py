@@ -195,7 +195,7 @@ class Round:
         if vrf_output(block.header.ticket) < self.lottery.output(favourite):
             return False
         if self._grace_ends_ms is None:
-            self._grace_ends_ms = seat.clock.now_ms + 3 * seat.settings.ticket_ms
+            self._grace_ends_ms = seat.clock.now_ms + 3 * seat.ticket_ms
         return not seat.clock.reached(self._grace_ends_ms)
 
     def _handle_prepared(self, certificate: QuorumCertificate) -> None:

@@ -74,7 +74,7 @@ class Voice:
                 journal.record(OpenHeight(height, seat.chain.head.tips[seat.group].seq))
             while journal.is_writable and (cut := self._batcher.next_batch()):
                 journal.record(cut)
-        self.offers.sign_committed()
+        self.offers.sign_logged()
         overdue = self.round.advance()
         self._look_ahead()
         self._offer()

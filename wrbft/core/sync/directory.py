@@ -2,10 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import Final
 
 from wrbft.core.base.clock import Clock
 from wrbft.core.epochs.genesis import Genesis
 from wrbft.core.sync.messages import Presence
+
+_LIKELY_LEADERS: Final = 3
 
 
 @dataclass(slots=True)
@@ -24,7 +27,7 @@ class Directory:
     def __init__(self, genesis: Genesis, clock: Clock, patience_ms: float) -> None:
         self._genesis = genesis
         self._clock = clock
-        self._patience_ms = patience_ms
+        self._floor_ms = patience_ms
         self._listings: dict[int, _Listing] = {}
         self._changed: dict[int, _Listing] = {}
 
@@ -34,6 +37,12 @@ class Directory:
     def known_leader(self, group: int) -> int | None:
         listing = self._listing(group)
         return listing.leader if listing.term else None
+
+    def likely_leaders(self, group: int) -> list[int]:
+        """The listed one, and the heaviest few."""
+        members = self._genesis.members
+        by_weight = sorted(self._genesis.groups[group], key=lambda index: -members[index].weight)
+        return list(dict.fromkeys([self.leader(group), *by_weight[:_LIKELY_LEADERS]]))
 
     def heard_from(self, sender: int) -> None:
         listing = self._listing(self._genesis.members[sender].group)
@@ -76,6 +85,10 @@ class Directory:
             return None
         listing.asked += 1
         return members[listing.asked % len(members)]
+
+    @property
+    def _patience_ms(self) -> float:
+        return max(self._floor_ms, 2 * self._clock.pace.round_trip_ms)
 
     def _is_silent(self, listing: _Listing) -> bool:
         return self._clock.now_ms - listing.heard_ms >= self._patience_ms

@@ -1,0 +1,323 @@
+"""The courier: what the protocol sends goes in, and what the host is to send comes out."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from random import Random
+from typing import Final, Generic, TypeVar, cast
+
+from wrbft.core import limits
+from wrbft.core.base.clock import Clock
+from wrbft.core.courier import cutting, survey
+from wrbft.core.courier.jobs import Haste, Job
+from wrbft.core.courier.messages import Ack, CourierMessage, Cut, Label, Missed, Piece, Ping, Pull
+from wrbft.core.courier.peer import Peer
+from wrbft.core.courier.relays import Relays
+from wrbft.core.courier.shelf import Forgery, Parcel, Shelf
+from wrbft.core.courier.uplink import Uplink
+from wrbft.core.courier.waiting import PULLS, Waiting, Want
+
+M = TypeVar("M")
+
+_SMALL_BYTES: Final = 100
+"""About what a vote or a heartbeat takes on a link."""
+_INLINE_MS: Final = 2
+_PLAIN_MS: Final = 20
+"""All copies of a message go at once, unpaced, if they take the uplink no longer than this."""
+_PING_MS: Final = 5000
+_PING_GAP_MS: Final = 250
+_MEASURE_MS: Final = 10_000
+_SURVEY_MS: Final = 50
+_EXPIRE_MS: Final = 5000
+_BLAME_MS: Final = 10_000
+_VICTIMS: Final = 4
+
+
+@dataclass(frozen=True, slots=True)
+class Handling:
+    """How a kind of message travels."""
+
+    lane: int = 0
+    """Unless it is 0, it may not overtake the sender's earlier messages of that lane."""
+    is_small: bool = False
+    """It needs no look, since it can hold no payload."""
+    is_urgent: bool = False
+    """A vote waits for it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Wire(Generic[M]):
+    """All that the courier knows of the protocol's messages."""
+
+    encode: Callable[[M], bytes]
+    decode: Callable[[bytes], M]
+    handling: Callable[[M], Handling]
+
+
+class Courier(Generic[M]):
+    """`M` is any message, the courier's own among them."""
+
+    def __init__(self, wire: Wire[M], clock: Clock, random: Random) -> None:
+        self._me, self._wire, self._clock, self._random = -1, wire, clock, random
+        self._peers: dict[int, Peer] = defaultdict(Peer)
+        self._outbox: list[tuple[int, M]] = []
+        self._acks: dict[int, list[int]] = {}
+        self._uplink = Uplink(self._peers, clock, random.randrange(2**15), self._send)
+        self._shelf = Shelf(clock)
+        self._waiting = Waiting(self._shelf, clock, wire.decode)
+        self._relays = Relays(self._peers, self._uplink, clock, random)
+        self._mates: list[int] = []
+        self._gauged_with: int | None = None
+        self._ping_ms = [0.0, 0.0]
+        self._survey_ms = self._expire_ms = clock.now_ms
+        clock.pace.is_sending, clock.pace.is_receiving = self._is_sending, self._waiting.is_coming
+
+    def set_groups(self, me: int, groups: Sequence[Sequence[int]]) -> None:
+        self._me = me
+        self._relays.set_groups(me, groups)
+        self._mates = [node for nodes in groups if me in nodes for node in nodes if node != me]
+
+    def spread(self, payload: bytes) -> None:
+        """Start a new batch's payload on its way to every node, unless it can go inline."""
+        rate, now_ms = self._uplink.gauge.rate, self._clock.now_ms
+        inline_bytes = min(max(rate * _INLINE_MS, limits.INLINE_BYTES), 16 * limits.INLINE_BYTES)
+        if len(payload) > inline_bytes and len(self._relays.group_of) > 1:
+            parcel = self._shelf.put(cutting.digest_of(payload), payload, self._me)
+            self._pass_on(parcel, self._relays.group_of, self._me, Haste.OWN)
+            pace, busy_ms = self._clock.pace, len(parcel.branches) * len(payload) / rate
+            pace.clear_at_ms = max(pace.clear_at_ms, now_ms) + busy_ms
+
+    def retire(self, payloads: Iterable[bytes]) -> None:
+        """These are in a final block."""
+        for payload in payloads:
+            if len(payload) > limits.INLINE_BYTES and self._shelf.has_live:
+                self._shelf.spend(cutting.digest_of(payload))
+
+    def receive(self, sender: int, message: M) -> Iterator[tuple[int, M]]:
+        """Take a message from the host, and yield each that is now whole, with its sender."""
+        waiting = self._waiting
+        match message:
+            case Piece():
+                self._acknowledge(sender, message.number)
+                yield from self._release(self._handle_piece(sender, message))
+            case Ack():
+                self._handle_ack(sender, message)
+            case Ping():
+                self._acknowledge(sender, message.number)
+            case Label():
+                waiting.hold(sender, message, message.lane, cutting.size_of(message))
+                yield from self._release([sender])
+            case Pull():
+                self._handle_pull(sender, message)
+            case Missed():
+                self._handle_missed(sender, message)
+            case _ if sender in waiting.held and waiting.is_blocked(
+                sender, lane := self._wire.handling(message).lane
+            ):
+                waiting.hold(sender, message, lane, len(self._wire.encode(message)))
+            case _:
+                yield sender, message
+
+    def tick(self) -> Iterator[tuple[int, M]]:
+        """Run the timers. Yield the messages that stood behind one that is given up."""
+        clock, uplink, waiting = self._clock, self._uplink, self._waiting
+        uplink.check()
+        if clock.now_ms >= self._survey_ms:
+            self._survey_ms = clock.now_ms + _SURVEY_MS
+            lateness_ms = waiting.lateness_ms
+            survey.set_pace(clock.pace, self._peers, self._mates, uplink, lateness_ms, clock.now_ms)
+        if clock.now_ms >= self._expire_ms:
+            self._expire_ms = clock.now_ms + _EXPIRE_MS
+            self._shelf.expire()
+            waiting.expire()
+            yield from self._release(list(waiting.held))
+        if overdue := waiting.overdue():
+            yield from self._release(self._pull(overdue))
+
+    def link_down(self, node: int) -> None:
+        if node in self._peers:
+            self._uplink.give_up(node)
+
+    def dispatch(self, messages: Sequence[tuple[int, M]]) -> list[tuple[int, M]]:
+        """What to send in place of the protocol's messages: small things first."""
+        uplink, now_ms = self._uplink, self._clock.now_ms
+        for message, run in itertools.groupby(messages, key=lambda each: each[1]):
+            self._post([node for node, _ in run], message)
+        while uplink.returned:
+            self._reassign(uplink.returned.pop())
+        if self._acks:
+            gauge, acks, self._acks = uplink.gauge, self._acks, {}
+            rate_bytes_s = int(1000 * gauge.rate) if gauge.is_measured else 0
+            state = rate_bytes_s, int(uplink.queue_ms()), int(100 * gauge.load(now_ms))
+            for node, numbers in acks.items():
+                self._send(node, Ack(tuple(numbers), float(now_ms), *state))
+            gauge.count(_SMALL_BYTES // 2 * len(acks), now_ms)
+        uplink.pump(self._clock.pace.delay_ms)
+        outbox, self._outbox = self._outbox, []
+        return outbox
+
+    def links(self) -> survey.Links:
+        return survey.report(self._me, self._peers, self._uplink, self._clock.now_ms)
+
+    def buffers(self) -> Iterator[tuple[str, int, int]]:
+        """Each thing that grows with input: its name, its size and its bound."""
+        shelf, waiting = self._shelf, self._waiting
+        yield "parcels", shelf.live_bytes, limits.PARCEL_BYTES
+        yield "spent parcels", shelf.spent_bytes, limits.SPENT_BYTES
+        if shelf.live_bytes:
+            yield "one peer's parcels", max(shelf.charged_bytes.values()), limits.PEER_PARCEL_BYTES
+        if waiting.held:
+            yield "one peer's labels", max(waiting.held_bytes.values()), limits.PEER_HELD_BYTES
+
+    # Sending
+
+    def _send(self, node: int, message: CourierMessage) -> None:
+        self._outbox.append((node, cast(M, message)))
+
+    def _is_sending(self, node: int) -> bool:
+        return any(job.peer == node and job.is_message for job in self._uplink.jobs.all.values())
+
+    def _post(self, nodes: Sequence[int], message: M) -> None:
+        handling, size_bytes = self._wire.handling(message), _SMALL_BYTES
+        if not handling.is_small:
+            message, size_bytes = self._slim(nodes, message, handling)
+        self._uplink.gauge.count(size_bytes * len(nodes), self._clock.now_ms)
+        for node in nodes:
+            self._outbox.append((node, message))
+            self._keep_timing(node)
+
+    def _slim(self, nodes: Sequence[int], message: M, handling: Handling) -> tuple[M, int]:
+        """The message without the payloads that have spread, or else as a parcel of its own."""
+        data, now_ms = self._wire.encode(message), self._clock.now_ms
+        if len(data) <= limits.INLINE_BYTES:
+            return message, len(data)
+        rest, cuts = cutting.cut(data, self._shelf)
+        if cuts:
+            parcels = filter(None, (self._shelf.get(each.digest) for each in cuts))
+            age_ms = int(now_ms - max(parcel.arrived_ms for parcel in parcels))
+            message = cast(M, Label(handling.lane, rest, cuts, age_ms))
+            data = self._wire.encode(message)
+        plain_bytes = min(self._uplink.gauge.rate * _PLAIN_MS, limits.PIECE_BYTES)
+        if len(data) <= limits.INLINE_BYTES or len(data) * len(nodes) <= plain_bytes:
+            return message, len(data)
+        digest = cutting.digest_of(data)
+        parcel = self._shelf.get(digest) or self._shelf.keep(Parcel(digest, data, self._me, now_ms))
+        parcel.is_urgent = handling.is_urgent
+        haste = Haste.URGENT if handling.is_urgent else Haste.BULK
+        members = [node for node in nodes if node in self._relays.group_of]
+        if len(members) == len(nodes) > 1:
+            self._pass_on(parcel, members, self._me, haste)
+        else:
+            for node in nodes:
+                if node not in parcel.branches:
+                    job = Job(node, parcel.digest, data, (), haste, node, is_message=True)
+                    self._uplink.add(job)
+        label = Label(handling.lane, b"", (Cut(0, len(data), parcel.digest),), 0)
+        return cast(M, label), _SMALL_BYTES
+
+    def _pass_on(self, parcel: Parcel, nodes: Collection[int], payer: int, haste: Haste) -> None:
+        """Send it towards those of the nodes to which this node has not sent it before."""
+        covered = {self._me, parcel.source, *parcel.branches}.union(*parcel.branches.values())
+        left = {node for node in nodes if node in self._relays.group_of} - covered
+        if left:
+            dealt = self._relays.deal(left, len(parcel.data), is_own=haste is Haste.OWN)
+            for relay, onward in dealt.items():
+                parcel.branches[relay] = onward
+                self._uplink.add(Job(relay, parcel.digest, parcel.data, onward, haste, payer))
+
+    def _reassign(self, job: Job) -> None:
+        if job.onward and (parcel := self._shelf.get(job.digest)):
+            parcel.branches[job.peer] = ()
+            self._pass_on(parcel, job.onward, job.payer, job.haste)
+
+    def _keep_timing(self, node: int) -> None:
+        """Ping those who are spoken to anyway, a few a second, inside the group and outside."""
+        now_ms, side = self._clock.now_ms, node in self._mates
+        if now_ms >= self._ping_ms[side] and self._uplink.ping_if_due(node, _PING_MS):
+            self._ping_ms[side] = now_ms + _PING_GAP_MS
+
+    def _pull(self, overdue: Sequence[tuple[bytes, Want]]) -> list[int]:
+        """Ask whoever named each, and then others. Return the namers of those given up."""
+        now_ms, asked, given_up = self._clock.now_ms, defaultdict[int, list[bytes]](list), []
+        for digest, want in overdue:
+            mates = [node for node in self._mates if not self._peers[node].is_avoided(now_ms)]
+            others = [node for node in mates if node not in want.namers]
+            holders = want.namers + self._random.sample(others, min(len(others), 1))
+            holder = holders[want.pulls % len(holders)]
+            if want.pulls == PULLS:
+                given_up += want.namers
+            else:
+                asked[holder].append(digest)
+            if not want.pulls and want.named_ms - want.began_ms < _BLAME_MS:
+                self._send(holder, Missed(digest, self._me))
+            want.pulls, want.began_ms = want.pulls + 1, now_ms
+        for holder, digests in asked.items():
+            for start in range(0, len(digests), limits.LABEL_CUTS):
+                self._send(holder, Pull(tuple(digests[start : start + limits.LABEL_CUTS])))
+        return given_up
+
+    # Receiving
+
+    def _release(self, senders: Iterable[int]) -> Iterator[tuple[int, M]]:
+        for sender in senders:
+            for message in self._waiting.release(sender):
+                yield sender, message
+
+    def _acknowledge(self, sender: int, number: int) -> None:
+        numbers = self._acks.setdefault(sender, [])
+        if len(numbers) < limits.ARRAY_ITEMS:
+            numbers.append(number)
+
+    def _handle_piece(self, sender: int, piece: Piece) -> list[int]:
+        is_new = piece.digest not in self._shelf
+        try:
+            whole = self._shelf.add_piece(sender, piece)
+        except Forgery:
+            self._peers[sender].shun(self._clock.now_ms)
+            return []
+        if whole is None:
+            return []
+        parcel, onward = whole
+        if onward and sender in self._relays.group_of and not self._shelf.is_flooding(sender):
+            self._pass_on(
+                parcel, onward, sender, Haste.URGENT if parcel.is_urgent else Haste.RELAYED
+            )
+        if self._clock.now_ms > self._uplink.gauge.sampled_ms + _MEASURE_MS:
+            # A node that is too slow to be made a relay would never learn that its link is back.
+            self._uplink.gauge.sampled_ms = self._clock.now_ms
+            self._uplink.ping_if_due(sender, _PING_MS)
+            self._uplink.measure(sender)
+        return self._waiting.arrive(parcel) if is_new else []
+
+    def _handle_ack(self, sender: int, ack: Ack) -> None:
+        if self._uplink.handle_ack(sender, ack) and not self._uplink.gauge.is_measured:
+            if self._gauged_with is None or self._peers[self._gauged_with].is_silent:
+                self._gauged_with = sender
+            if sender == self._gauged_with:
+                self._uplink.measure(sender)
+
+    def _handle_pull(self, sender: int, pull: Pull) -> None:
+        for digest in pull.digests[: limits.LABEL_CUTS]:
+            parcel = self._shelf.get(digest)
+            if parcel and parcel.pulls[sender] < PULLS:
+                job = Job(sender, digest, parcel.data, (), Haste.OWN, sender, is_message=True)
+                parcel.pulls[sender] += self._uplink.add(job)
+
+    def _handle_missed(self, sender: int, missed: Missed) -> None:
+        """Pass it up the parcel's path to whoever dealt the victim out, and down from there."""
+        parcel, victim = self._shelf.get(missed.digest), missed.node
+        if (
+            parcel is None
+            or victim in parcel.missed_by
+            or len(parcel.missed_by) >= _VICTIMS
+            or self._clock.now_ms > parcel.arrived_ms + _BLAME_MS
+            or not (sender in (victim, parcel.source) or sender in parcel.branches)
+        ):
+            return
+        parcel.missed_by.add(victim)
+        relay = self._relays.blame(parcel, victim)
+        if relay is not None:
+            self._send(relay, missed)
+        elif victim not in parcel.branches and parcel.source not in (sender, self._me):
+            self._send(parcel.source, missed)

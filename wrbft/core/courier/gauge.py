@@ -1,0 +1,106 @@
+"""The uplink's rate, found from acknowledgements, and the pacing that keeps its queue short.
+
+If n bytes are acknowledged t later than a bare ping would have been, the uplink carries at least
+n / t. A busy processor only makes that bound lower, so the rate is the best bound seen. It falls
+only while every piece comes late, which is what a standing queue looks like.
+"""
+
+import math
+from collections import deque
+from typing import Final
+
+from wrbft.core import limits
+from wrbft.core.base.pace import FIRST_RATE
+
+_PIECE_MS: Final = 14
+"""The longest that a vote waits behind one piece."""
+_AHEAD_MS: Final = 3
+"""The next piece is handed over this long before the uplink would fall idle."""
+_SLACK_MS: Final = 100
+"""What may be in flight beyond a round trip's worth."""
+_SHORTEST_MS: Final = 3
+"""No measured time counts for less, which is about what a host's timers can tell apart."""
+_LATE_MS: Final = 25
+_STANDING_MS: Final = 300
+_DOUBLING_MS: Final = 700
+_LOAD_MS: Final = 1000
+_SLOWEST: Final = 2.0
+_SAMPLES_TO_KNOW: Final = 5
+
+
+class Gauge:
+    def __init__(self) -> None:
+        self.rate = FIRST_RATE
+        """In bytes a millisecond."""
+        self.sent_bytes = 0
+        self.sampled_ms = -math.inf
+        self.free_ms = -math.inf
+        """When the uplink will have sent all that it was handed."""
+        self._samples = 0
+        self._excesses_ms: deque[float] = deque([0.0], maxlen=4)
+        self._late_since_ms = math.inf
+        self._ceiling: tuple[float, float] = math.inf, 0.0
+        self._load, self._load_ms = 0.0, -math.inf
+
+    @property
+    def is_measured(self) -> bool:
+        return self._samples >= _SAMPLES_TO_KNOW
+
+    @property
+    def hidden_ms(self) -> float:
+        """The queue below the core, in sockets and routers."""
+        return min(self._excesses_ms)
+
+    @property
+    def piece_bytes(self) -> int:
+        return int(min(max(self.rate * _PIECE_MS, limits.INLINE_BYTES), limits.PIECE_BYTES))
+
+    @property
+    def next_piece_ms(self) -> float:
+        return self.free_ms - _AHEAD_MS
+
+    def window_bytes(self, delay_ms: float) -> float:
+        return max(self.rate * (delay_ms + _SLACK_MS), 3 * self.piece_bytes)
+
+    def load(self, now_ms: float) -> float:
+        """The share of the last second or so for which the uplink was busy."""
+        return min(1.0, self._load * math.exp((self._load_ms - now_ms) / _LOAD_MS))
+
+    def count(self, size_bytes: int, now_ms: float) -> None:
+        """Note bytes handed to the host. They are paced a little fast while no queue shows."""
+        gain = max(1.08 - self.hidden_ms / 100, 0.6)
+        self.sent_bytes += size_bytes
+        self.free_ms = max(self.free_ms, now_ms) + size_bytes / (self.rate * gain)
+        self._load = self.load(now_ms) + size_bytes / self.rate / _LOAD_MS
+        self._load_ms = now_ms
+
+    def sample(
+        self, piece: tuple[int, float], train: tuple[int, float], jitter_ms: float, now_ms: float
+    ) -> bool:
+        """Take the bytes and the time beyond the bare delay, of a piece and of all before it.
+
+        Return whether pieces have been late for so long that the delays themselves are in doubt.
+        """
+        self._samples, self.sampled_ms = self._samples + 1, now_ms
+        self._excesses_ms.append(max(0.0, piece[1] - jitter_ms - piece[0] / self.rate))
+        bound = max(
+            size / max(time_ms + jitter_ms / 2, _SHORTEST_MS) for size, time_ms in (piece, train)
+        )
+        late_ms = self.hidden_ms - _LATE_MS
+        kept = self.rate * (1 - min(max(late_ms / 400, 0.0), 0.5))
+        # A shaper lets a short burst through at any speed, so after a queue the rate rises slowly.
+        rate, since_ms = self._ceiling
+        ceiling = rate * 2 ** min((now_ms - since_ms) / _DOUBLING_MS, 30)
+        ceiling = min(ceiling, self.rate * (1.25 if self.is_measured else 8))
+        self.rate = max(kept, min(bound, ceiling), _SLOWEST)
+        if self._samples == _SAMPLES_TO_KNOW and self.rate == FIRST_RATE:
+            self.rate = max(bound, _SLOWEST)
+        self._late_since_ms = min(self._late_since_ms, now_ms) if late_ms > 0 else math.inf
+        if now_ms < self._late_since_ms + _STANDING_MS:
+            return False
+        self._late_since_ms, self._ceiling = math.inf, (self.rate, now_ms)
+        return True
+
+    def forget_queue(self) -> None:
+        """Nothing is in flight, so nothing is queued."""
+        self._excesses_ms.append(0.0)

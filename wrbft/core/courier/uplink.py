@@ -1,0 +1,246 @@
+"""Sending parcels in pieces, under one window for the whole node.
+
+A piece goes again only once a later piece or ping has been answered without it. A timer alone
+would repeat what is merely queued, and so lengthen the queue.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Final
+
+from wrbft.core import limits
+from wrbft.core.base.clock import Clock
+from wrbft.core.courier.gauge import Gauge
+from wrbft.core.courier.jobs import Job, Jobs
+from wrbft.core.courier.messages import Ack, Piece, Ping
+from wrbft.core.courier.peer import Peer
+
+_FRAMING_BYTES: Final = 80
+_PING_MS: Final = 2000
+"""How often a peer that is sent pieces has its bare delay measured."""
+_CLEAR_MS: Final = 2
+_DOUBT_PING_MS: Final = 30
+_OVERDUE_MS: Final = 300
+_UNKNOWN_TRIP_MS: Final = 500
+_ALONE_MS: Final = 8000
+"""How long to wait for a peer when nobody else answers either."""
+_NARROW_MS: Final = 200
+_PADDING_BYTES: Final = 32 * 1024
+
+
+@dataclass(frozen=True, slots=True)
+class _Flight:
+    number: int
+    sent_ms: float
+    size_bytes: int
+    """0 for a bare ping."""
+    before_bytes: int
+    """All that the node had sent until then."""
+    train: tuple[float, int]
+    """When the oldest piece then in flight was sent, and the bytes from it through this one."""
+    met_no_queue: bool
+    job: Job | None
+    offset: int
+
+
+class Uplink:
+    def __init__(
+        self,
+        peers: Mapping[int, Peer],
+        clock: Clock,
+        first_number: int,
+        send: Callable[[int, Piece | Ping], None],
+    ) -> None:
+        self.gauge, self.jobs = Gauge(), Jobs()
+        self.returned: list[Job] = []
+        """Jobs for peers that are gone. Someone else must take on their onward nodes."""
+        self._peers, self._clock, self._send = peers, clock, send
+        self._number = self._answered = first_number
+        self._flights: dict[int, dict[int, _Flight]] = {}
+        self._windowed: dict[int, _Flight] = {}
+        """The pieces that may still be in this node's queue or on the wire, oldest first."""
+        self._windowed_bytes = 0
+        self._is_draining = False
+        self._check_ms = math.inf
+
+    def queue_ms(self) -> float:
+        gauge = self.gauge
+        return self.jobs.unsent_bytes / gauge.rate + max(0.0, gauge.free_ms - self._clock.now_ms)
+
+    def add(self, job: Job) -> bool:
+        if self._peers[job.peer].is_gone and not job.is_message:
+            self.ping_if_due(job.peer, _PING_MS)
+            return False
+        return self.jobs.add(job, self._clock.now_ms, self.gauge.rate)
+
+    def ping_if_due(self, node: int, every_ms: float) -> bool:
+        peer = self._peers[node]
+        if is_due := self._clock.now_ms >= peer.pinged_ms + every_ms:
+            peer.pinged_ms = self._clock.now_ms
+            self._send(node, Ping(self._launch(node, 0), b""))
+        return is_due
+
+    def measure(self, node: int) -> None:
+        """Send padding to a node that answers, unless real pieces are measuring the uplink."""
+        if self._windowed or self.jobs.unsent:
+            return
+        if self._peers[node].is_in_doubt:
+            self.ping_if_due(node, 0)
+        else:
+            size_bytes = min(self.gauge.piece_bytes, _PADDING_BYTES)
+            self._send(node, Ping(self._launch(node, size_bytes), bytes(size_bytes)))
+
+    def handle_ack(self, node: int, ack: Ack) -> bool:
+        """Return whether it answers anything."""
+        flights, now_ms = self._flights.get(node, {}), self._clock.now_ms
+        answered = [flights.pop(number) for number in ack.numbers if number in flights]
+        if not answered:
+            return False
+        peer = self._peers[node]
+        peer.hear(ack, now_ms)
+        for flight in answered:
+            self._learn(peer, flight, ack.at_ms - flight.sent_ms)
+            self._release(flight)
+            if flight.job:
+                self.jobs.answered(flight.job)
+        latest = max(answered, key=lambda flight: flight.number)
+        self._answered = max(self._answered, latest.number)
+        # A link may reorder, so what was sent just before gets a moment longer.
+        before_ms = latest.sent_ms - (now_ms - latest.sent_ms) / 4
+        for flight in [each for each in flights.values() if each.sent_ms < before_ms]:
+            self._lose(flights.pop(flight.number))
+        if not flights:
+            del self._flights[node]
+        return True
+
+    def give_up(self, node: int) -> None:
+        peer = self._peers[node]
+        peer.is_silent = peer.is_gone = True
+        for flight in self._flights.pop(node, {}).values():
+            self._lose(flight)
+        for job in [job for job in self.jobs.all.values() if job.peer == node]:
+            self.jobs.remove(job)
+            self.returned.append(job)
+
+    def check(self) -> None:
+        """Ping the peers whose answers are overdue, and in the end give them up."""
+        if self._flights and self._clock.reached(self._check_ms):
+            self._check_ms = math.inf
+            for node in list(self._flights):
+                self._check(node)
+
+    def pump(self, delay_ms: float) -> None:
+        """Hand over the pieces that the uplink has room for."""
+        gauge, jobs = self.gauge, self.jobs
+        if self._is_draining and not self._windowed:
+            self._is_draining = False
+            gauge.forget_queue()
+            for peer in self._peers.values():
+                peer.doubt()
+        while (
+            jobs.unsent
+            and not self._is_draining
+            and self._windowed_bytes < gauge.window_bytes(delay_ms)
+            and (job := jobs.first(self._has_room))
+            and self._clock.reached(gauge.next_piece_ms)
+        ):
+            peer = self._peers[job.peer]
+            if self._is_free():
+                self.ping_if_due(job.peer, _DOUBT_PING_MS if peer.is_in_doubt else _PING_MS)
+            most_bytes = int(min(gauge.piece_bytes, peer.window_bytes / 2))
+            offset, size_bytes = jobs.take_piece(job, most_bytes, gauge.rate)
+            number = self._launch(job.peer, size_bytes, job, offset)
+            data, onward = job.data[offset : offset + size_bytes], () if offset else job.onward
+            piece = Piece(number, job.digest, len(job.data), offset, data, onward, not job.haste)
+            self._send(job.peer, piece)
+
+    def _is_free(self) -> bool:
+        """Whether a ping would meet no queue at this end."""
+        gauge = self.gauge
+        is_clear = not self._windowed or gauge.hidden_ms < _CLEAR_MS
+        return is_clear and gauge.free_ms <= self._clock.now_ms + _CLEAR_MS
+
+    def _has_room(self, node: int) -> bool:
+        peer = self._peers[node]
+        if peer.is_silent:
+            if node not in self._flights:
+                self.ping_if_due(node, 0)
+            return False
+        if peer.window_bytes == math.inf:
+            return True
+        flights = self._flights.get(node, {}).values()
+        return sum(each.size_bytes for each in flights) < peer.window_bytes
+
+    def _launch(self, node: int, size_bytes: int, job: Job | None = None, offset: int = 0) -> int:
+        now_ms, gauge, before_bytes = self._clock.now_ms, self.gauge, self.gauge.sent_bytes
+        is_free = self._is_free()
+        gauge.count(size_bytes + _FRAMING_BYTES, now_ms)
+        self._number += 1
+        oldest = next(iter(self._windowed.values()), None)
+        began_ms, from_bytes = (
+            (oldest.sent_ms, oldest.before_bytes) if oldest else (now_ms, before_bytes)
+        )
+        train = began_ms, gauge.sent_bytes - from_bytes
+        flight = _Flight(
+            self._number, now_ms, size_bytes, before_bytes, train, is_free, job, offset
+        )
+        self._flights.setdefault(node, {})[flight.number] = flight
+        if size_bytes:
+            self._windowed[flight.number] = flight
+            self._windowed_bytes += size_bytes
+        self._check_ms = min(self._check_ms, now_ms + _OVERDUE_MS)
+        return flight.number
+
+    def _learn(self, peer: Peer, flight: _Flight, way_ms: float) -> None:
+        gauge, now_ms = self.gauge, self._clock.now_ms
+        trip_ms, (began_ms, train_bytes) = now_ms - flight.sent_ms, flight.train
+        # The round trip bounds what a clock that has jumped, or a lie, can make of the way there.
+        beyond_ms = min(way_ms - peer.way.ms, trip_ms - peer.trip.ms + peer.trip.ms / 4)
+        is_known = not peer.is_in_doubt and not peer.way.is_in_doubt and beyond_ms >= 0
+        peer.time(trip_ms, way_ms, is_bare=not flight.size_bytes, met_no_queue=flight.met_no_queue)
+        if not flight.size_bytes or not is_known:
+            return
+        train = train_bytes, flight.sent_ms - began_ms + beyond_ms
+        piece = flight.size_bytes + _FRAMING_BYTES, beyond_ms
+        self._is_draining |= gauge.sample(piece, train, peer.way.jitter_ms, now_ms)
+        if beyond_ms > _NARROW_MS + 2 * gauge.hidden_ms + flight.size_bytes / gauge.rate:
+            halved_bytes = min(peer.window_bytes, train_bytes) / 2
+            peer.window_bytes = max(halved_bytes, 4 * limits.INLINE_BYTES)
+        elif peer.window_bytes < gauge.window_bytes(peer.trip.ms):
+            peer.window_bytes += flight.size_bytes
+        else:
+            peer.window_bytes = math.inf
+
+    def _release(self, flight: _Flight) -> None:
+        if self._windowed.pop(flight.number, None):
+            self._windowed_bytes -= flight.size_bytes
+
+    def _lose(self, flight: _Flight) -> None:
+        self._release(flight)
+        if flight.job:
+            self.jobs.lose(flight.job, flight.offset, flight.size_bytes)
+
+    def _check(self, node: int) -> None:
+        peer, now_ms = self._peers[node], self._clock.now_ms
+        oldest = next(iter(self._flights[node].values()))
+        trip_ms = _UNKNOWN_TRIP_MS if peer.round_trip_ms is None else peer.round_trip_ms
+        patience_ms = max(_OVERDUE_MS, 2 * trip_ms + oldest.size_bytes / self.gauge.rate)
+        waited_ms = now_ms - oldest.sent_ms
+        if waited_ms < patience_ms:
+            self._check_ms = min(self._check_ms, self._clock.after(patience_ms - waited_ms + 1))
+            return
+        # Until something sent later is answered, the fault may lie with this node's own uplink.
+        is_overtaken = self._answered > oldest.number
+        if waited_ms >= (3 * patience_ms if is_overtaken else max(_ALONE_MS, 3 * patience_ms)):
+            self.give_up(node)
+            return
+        peer.is_silent = True
+        self.ping_if_due(node, waited_ms / 2)
+        if is_overtaken:
+            for flight in self._flights[node].values():
+                self._release(flight)
+        elif others := [other for other, each in self._peers.items() if not each.is_silent]:
+            witness = max(others, key=lambda other: self._peers[other].answered_ms)
+            self.ping_if_due(witness, patience_ms)
+        self._check_ms = min(self._check_ms, self._clock.after(patience_ms / 2))
