@@ -145,7 +145,7 @@ async def test_a_stuck_chain_is_not_blamed_on_the_rsu_that_answered(town, monkey
 
     for client in town.clients.values():
         monkeypatch.setattr(client, "bulk", never_final)
-    with pytest.raises(Unavailable, match=r"^the chain is stuck at height 1: .* from 2, 3\. "):
+    with pytest.raises(Unavailable, match=r"^the chain seems stuck at height 1: .* from 2, 3\. "):
         await car.upload([record()])
 
 

@@ -16,11 +16,11 @@ from wrbft.sharing.formats.scope import Scope, area_of, hour_of
 
 if TYPE_CHECKING:
     from wrbft.sharing.client.authority import Authority
+    from wrbft.sharing.client.failures import Refused, Unavailable
     from wrbft.sharing.client.history import DataRequest
     from wrbft.sharing.client.party import Event
     from wrbft.sharing.client.results import Expired, Opening, Stored, Upload
     from wrbft.sharing.client.roadside import Roadside
-    from wrbft.sharing.client.rsus import Refused, Unavailable
     from wrbft.sharing.client.vehicle import Vehicle
     from wrbft.sharing.learning.cloud import Cloud
     from wrbft.sharing.learning.training import TooFewRecords
@@ -54,11 +54,11 @@ _MODULES = {
     "Event": "client.party",
     "Expired": "client.results",
     "Opening": "client.results",
-    "Refused": "client.rsus",
+    "Refused": "client.failures",
     "Roadside": "client.roadside",
     "Stored": "client.results",
     "TooFewRecords": "learning.training",
-    "Unavailable": "client.rsus",
+    "Unavailable": "client.failures",
     "Upload": "client.results",
     "Vehicle": "client.vehicle",
 }

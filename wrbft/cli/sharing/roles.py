@@ -91,7 +91,7 @@ async def _connected(action: Action, args: argparse.Namespace) -> int:
                 )
             return await action(args, roadside)
         except Unavailable as error:
-            if args.node or not str(error).startswith("0 of"):
+            if args.node or not re.match(r"0 of .*cannot reach", str(error)):
                 raise
             raise Unavailable(f"{error}. If the RSUs were replaced, give --node URL") from None
         finally:

@@ -11,10 +11,10 @@ from wrbft.sharing.chain.facts import PAGE_ITEMS
 from wrbft.sharing.chain.layout import CLOUD, EXPELLED, NOBODY, VEHICLE, number
 from wrbft.sharing.chain.rules import LAPSED
 from wrbft.sharing.client import window
+from wrbft.sharing.client.failures import Refused
 from wrbft.sharing.client.history import DataRequest, Deed, History
 from wrbft.sharing.client.proving import Proven
 from wrbft.sharing.client.roadside import Roadside, is_from_first_release
-from wrbft.sharing.client.rsus import Refused
 from wrbft.sharing.formats.acts import (
     NO_RIDER,
     Act,

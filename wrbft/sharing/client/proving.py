@@ -9,7 +9,8 @@ from wrbft.core.chain import statements
 from wrbft.core.chain.blocks import COMMIT
 from wrbft.sharing.chain.facts import Tip
 from wrbft.sharing.chain.queries import cursor_at
-from wrbft.sharing.client.rsus import BadAnswer, Rsus, values_of
+from wrbft.sharing.client.failures import BadAnswer, values_of
+from wrbft.sharing.client.rsus import Rsus
 from wrbft.sharing.formats.wire import all_of
 
 
@@ -38,7 +39,8 @@ def checked_receipt(rsus: Rsus, encoded: object) -> Receipt:
     except CodecError:
         raise BadAnswer("it sent no readable receipt") from None
     epochs = rsus.epochs
-    if receipt.proofs or not receipt.verify(epochs.current):
+    receipt = replace(receipt, proofs=()) if receipt.proofs else receipt
+    if not receipt.verify(epochs.current):
         raise BadAnswer("it sent a receipt that the genesis does not bear out")
     rsus.height = max(rsus.height, receipt.height)
     ended = epochs.at(receipt.height).epoch - epochs.at(0).epoch

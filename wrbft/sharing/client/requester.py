@@ -7,11 +7,11 @@ from wrbft.core import Receipt, Rejected
 from wrbft.errors import InputError
 from wrbft.sharing.chain.queries import is_record_in
 from wrbft.sharing.client import window
+from wrbft.sharing.client.failures import Refused
 from wrbft.sharing.client.history import Delivery, History
 from wrbft.sharing.client.party import Party
 from wrbft.sharing.client.proving import Proven
 from wrbft.sharing.client.results import Expired, Stored
-from wrbft.sharing.client.rsus import Refused
 from wrbft.sharing.formats.acts import PURPOSE_LETTERS, Request, Rotate, assent
 from wrbft.sharing.formats.contents import join
 from wrbft.sharing.formats.identity import Identity, Keys

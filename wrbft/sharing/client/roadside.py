@@ -12,8 +12,9 @@ from wrbft.errors import InputError
 from wrbft.sharing.chain.application import authority_of
 from wrbft.sharing.chain.facts import PAGE_ITEMS
 from wrbft.sharing.chain.inspection import INSPECTED_RECORDS, authorise
+from wrbft.sharing.client.failures import BadAnswer, Refused, Unavailable, values_of
 from wrbft.sharing.client.proving import Page, Proven, check_tip, checked_page, checked_receipt
-from wrbft.sharing.client.rsus import BadAnswer, Refused, Rsus, Unavailable, together, values_of
+from wrbft.sharing.client.rsus import Rsus, together
 from wrbft.sharing.formats.keytree import KeyTree
 from wrbft.sharing.formats.wire import all_of, pack
 

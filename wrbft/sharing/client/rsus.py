@@ -11,9 +11,18 @@ from dataclasses import dataclass, field
 from typing import Any, Final, TypeVar
 
 import wrbft.net as net
-from wrbft.core import Epoch, Epochs, Genesis, Member, Rejected
-from wrbft.errors import InputError, WrbftError
-from wrbft.sharing.formats.wire import all_of, pack, unpack
+from wrbft.core import Epoch, Epochs, Genesis, Member
+from wrbft.errors import InputError
+from wrbft.sharing.client.failures import (
+    BadAnswer,
+    Refused,
+    Unavailable,
+    safe,
+    some_nodes,
+    some_troubles,
+    values_of,
+)
+from wrbft.sharing.formats.wire import all_of, pack
 
 T = TypeVar("T")
 H = TypeVar("H", bound=Hashable)
@@ -27,20 +36,8 @@ _FIRST_TIMEOUT_S: Final = 5
 _AVOID_S: Final = 3
 _PAUSE_S: Final = 0.05
 _PAUSE_DOUBLINGS: Final = 4
-_REASON_LETTERS: Final = 300
 _NOT_FINAL_IN_TIME: Final = 504
-
-
-class Refused(WrbftError):
-    """The chain's rules forbid it, by a receipt or by the word of enough groups."""
-
-
-class Unavailable(WrbftError):
-    """Too few RSUs gave a usable answer in time. Trying again is safe."""
-
-
-class BadAnswer(WrbftError):
-    """One RSU's answer is malformed or does not prove what it says."""
+_CANNOT_TAKE_MORE: Final = (429, 503)
 
 
 class _NotNow(Exception):
@@ -80,7 +77,7 @@ class _Tally:
     refusals: dict[int, str] = field(default_factory=dict)
     troubles: dict[str, str] = field(default_factory=dict)
     waited: dict[str, int] = field(default_factory=dict)
-    """Those that were up and never finished, with the height they had."""
+    """Those that could not make transactions final, with the height they had."""
 
 
 class Rsus:
@@ -207,7 +204,7 @@ class Rsus:
                         answered[group] = await self._put(question, rsu, current, attempt == 0)
                     tally.troubles.pop(node, None)
                 except net.Refused as error:
-                    tally.refusals[group] = tally.troubles[node] = _safe(error)
+                    tally.refusals[group] = tally.troubles[node] = safe(error)
                 except _NotNow as error:
                     tally.troubles[node] = str(error)
                 except (net.ClientError, BadAnswer, TimeoutError) as error:
@@ -215,10 +212,10 @@ class Rsus:
                     if isinstance(error, TimeoutError) or status == _NOT_FINAL_IN_TIME:
                         # It is there, so its group may have lost its majority: try another.
                         slow.add(group)
-                        if not current and rsu.seen_s > -math.inf:
-                            tally.waited.setdefault(node, rsu.height)
+                    if not current and (group in slow or status in _CANNOT_TAKE_MORE):
+                        tally.waited.setdefault(node, rsu.height)
                     rsu.failed_s, rsu.seen_s = time.monotonic(), -math.inf
-                    tally.troubles[node] = _safe(error) or "no answer in time"
+                    tally.troubles[node] = safe(error) or "no answer in time"
                 if roster is not self.epochs.current:
                     if group in answered and settle is list:
                         return [answered[group]]
@@ -238,7 +235,7 @@ class Rsus:
         raise Unavailable(
             await self._stuck(tally.waited)
             or f"{len(answered)} of the {needed} groups needed answered in {self._timeout_s:g} s "
-            f"({_some(tally.troubles)})"
+            f"({some_troubles(tally.troubles)})"
         )
 
     async def _stuck(self, waited: dict[str, int]) -> str | None:
@@ -251,16 +248,16 @@ class Rsus:
             try:
                 await rsu.refresh(self._genesis.chain_id)
             except (net.ClientError, BadAnswer) as error:
-                silent[rsu.member.id] = _safe(error)
+                silent[rsu.member.id] = safe(error)
 
         await asyncio.gather(*map(look, self._rsus.values()))
         height = max(waited.values())
         up = [rsu for node, rsu in self._rsus.items() if node not in silent]
         if waited.keys() <= silent.keys() or any(rsu.height > height for rsu in up):
             return None
-        down = f"; no answer from {_few(sorted(silent))}" if silent else ""
+        down = f"; no answer from {some_nodes(sorted(silent))}" if silent else ""
         return (
-            f"the chain is stuck at height {height}: it made no block in {self._timeout_s:g} s"
+            f"the chain seems stuck at height {height}: it made no block in {self._timeout_s:g} s"
             f"{down}. What was sent may still become final; `wrbft status` says what is missing"
         )
 
@@ -310,24 +307,3 @@ async def together(jobs: Iterable[Coroutine[Any, Any, T]], at_once: int = 32) ->
     except ExceptionGroup as errors:
         raise errors.exceptions[0] from None
     return [results[number] for number in range(len(results))]
-
-
-def values_of(answer: bytes) -> tuple[Any, ...]:
-    try:
-        return unpack(answer)
-    except Rejected as error:
-        raise BadAnswer(f"its answer is unreadable: {error}") from None
-
-
-def _some(troubles: dict[str, str]) -> str:
-    shown = [f"{_safe(node)}: {why}" for node, why in list(troubles.items())[:2]]
-    return "; ".join(shown + ["..."] * (len(troubles) > 2))
-
-
-def _few(nodes: Sequence[str]) -> str:
-    return _safe(", ".join(nodes[:6]) + (f" and {len(nodes) - 6} more" if len(nodes) > 6 else ""))
-
-
-def _safe(text: object) -> str:
-    """An RSU's words end up in error messages, and so on terminals."""
-    return "".join(c if c.isprintable() else "?" for c in str(text)[:_REASON_LETTERS])

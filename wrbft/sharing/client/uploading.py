@@ -4,11 +4,12 @@ from collections.abc import Iterable, Sequence
 
 from wrbft.sharing.chain.rules import LAPSED, why_unregistered
 from wrbft.sharing.client import keying, window
+from wrbft.sharing.client.failures import Refused
 from wrbft.sharing.client.history import History
 from wrbft.sharing.client.outbox import Draft, routes
 from wrbft.sharing.client.party import ATTEMPTS, Party
 from wrbft.sharing.client.results import Upload
-from wrbft.sharing.client.rsus import Refused, together
+from wrbft.sharing.client.rsus import together
 from wrbft.sharing.formats.sealed import Encrypted, encrypt
 
 

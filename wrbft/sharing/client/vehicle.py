@@ -10,10 +10,10 @@ from typing import Final
 from wrbft.errors import InputError
 from wrbft.files import Record
 from wrbft.sharing.client import keying
+from wrbft.sharing.client.failures import Refused
 from wrbft.sharing.client.history import DataRequest, History
 from wrbft.sharing.client.requester import Requester, opened
 from wrbft.sharing.client.results import Opening, Stored, Upload
-from wrbft.sharing.client.rsus import Refused
 from wrbft.sharing.formats.acts import LAST_EXPIRY_S, Decline, Grant, Revoke, Rider
 from wrbft.sharing.formats.scope import KINDS, Scope, hour_of
 from wrbft.sharing.formats.sealed import SealedRecord

@@ -9,11 +9,11 @@ from wrbft.core import Receipt, Rejected
 from wrbft.errors import InputError
 from wrbft.sharing.chain.queries import FETCHED_GRANTS
 from wrbft.sharing.chain.rules import why_unregistered
+from wrbft.sharing.client.failures import Refused
 from wrbft.sharing.client.party import Published
 from wrbft.sharing.client.requester import Requester
 from wrbft.sharing.client.results import Stored
 from wrbft.sharing.client.roadside import Roadside
-from wrbft.sharing.client.rsus import Refused
 from wrbft.sharing.formats.acts import Publish, Rider
 from wrbft.sharing.formats.contents import check_content
 from wrbft.sharing.formats.identity import Identity
