@@ -7,7 +7,6 @@ of HTTP or of the client, whose time therefore counts against it.
 import asyncio
 import os
 import time
-from collections import Counter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Final
@@ -20,6 +19,7 @@ from bench.paper.model.product import Wrbft
 from bench.paper.model.rounds import Measured, measure
 from bench.paper.setting import on_one_host
 from bench.paper.tables import CI, Row, markdown, select, summarise, write_table
+from bench.usage import Cores, busy_share, cpu_s
 from wrbft.cli.output import note
 from wrbft.core import Genesis, Settings, limits
 from wrbft.files import Site
@@ -42,7 +42,7 @@ def validate(costs: Costs, out: Path, *, quick: bool) -> str:
     rows: list[Row] = []
     for nodes, groups in shapes:
         note(f"{nodes} processes in {groups} groups")
-        if (busy := _busy_share()) > _QUIET:
+        if (busy := busy_share()) > _QUIET:
             note(f"warning: the machine is {busy:.0%} busy, so real latencies will be too high")
         with TemporaryDirectory(dir=out) as folder:
             cluster = LocalCluster.create(folder, nodes, groups)
@@ -78,42 +78,18 @@ async def _measure_real(
             await asyncio.sleep(_PAUSE_MS / 1000)
             return took_s * 1000
 
-        def cpu_s() -> float:
-            return sum(_cpu_s(cluster.pid(node)) for node in cluster.ids)
-
+        pids = [cluster.pid(node) for node in cluster.ids]
         for transactions in loads:
             for _ in range(_WARM_UP_ROUNDS):
                 await latency_ms(transactions)
-            before_s, before = cpu_s(), _ticks()
+            before_s, before = cpu_s(pids), Cores.read()
             samples = [{"latency_ms": await latency_ms(transactions)} for _ in range(rounds)]
-            spent = _ticks() - before
             row: Row = {"transactions": transactions, "rounds": rounds}
-            row["stolen"] = spent["steal"] / max(1, spent["steal"] + spent["busy"])
+            row["stolen"] = (Cores.read() - before).stolen_share
             row["fastest_ms"] = min(sample["latency_ms"] for sample in samples)
-            rows.append(row | summarise(samples) | {"cpu_ms": (cpu_s() - before_s) * 1000 / rounds})
+            cpu_ms = (cpu_s(pids) - before_s) * 1000 / rounds
+            rows.append(row | summarise(samples) | {"cpu_ms": cpu_ms})
     return rows
-
-
-def _ticks() -> Counter[str]:
-    """All cores' time so far. "steal" is time that a hypervisor kept a ready core waiting."""
-    names = ("busy", "busy", "busy", "idle", "idle", "busy", "busy", "steal")
-    ticks = Counter[str]()
-    for name, value in zip(names, Path("/proc/stat").read_text().split()[1:], strict=False):
-        ticks[name] += int(value)
-    return ticks
-
-
-def _busy_share() -> float:
-    """How much of the next moment the cores spend on other work."""
-    before = _ticks()
-    time.sleep(0.3)
-    spent = _ticks() - before
-    return spent["busy"] / max(1, spent.total())
-
-
-def _cpu_s(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def _model(genesis: Genesis, costs: Costs, transactions: int, rounds: int) -> Measured:
