@@ -1,5 +1,4 @@
 import json
-import math
 from dataclasses import replace
 from random import Random
 
@@ -107,8 +106,5 @@ def test_plan_recommends_unless_it_is_given_k(tmp_path, capsys):
 
     slow = json.loads(plan("--groups", groups, "--costs", tmp_path / "slow.toml", "--json"))
     assert "options" not in slow and slow["latency_ms"] > 8 * advised["latency_ms"]
-    assert slow["timer_scale"] == math.ceil(slow["latency_ms"] / 200) > 1
-    advice = f"multiply these by {slow['timer_scale']}:"
-    assert advice in plan("--groups", groups, "--costs", tmp_path / "slow.toml")
-    (tmp_path / "fast.toml").write_text("min_mbps = 10000\nmax_mbps = 10000\n")
-    assert "timers" not in plan("--groups", groups, "--costs", tmp_path / "fast.toml")
+    assert slow["timer_scale"] == 1
+    assert "timers" not in plan("--groups", groups, "--costs", tmp_path / "slow.toml")

@@ -53,6 +53,13 @@ def test_the_map_can_be_a_png(plan, tmp_path):
     ("words", "cause"),
     [
         (["--groups", 13], "choose 1 to 12 groups"),
+        (["--byzantine", 4], "takes 13 groups, and so as many sites: 12 survive at most 3"),
+        (["--byzantine", 2, "--groups", 6], "at least 7 groups, not 6"),
+        (["--byzantine", -1], "0 or more"),
+        (["--byzantine", -1, "--groups", 4], "0 or more"),
+        (["--by", "nmae"], "did you mean name?"),
+        (["--by", "operator", "--groups", 4], "there are id, name"),
+        (["--by", "name", "--groups", 4], "keep 12 values of name apart"),
         (["--nodes", 13], "has 12 sites"),
         (["--nodes", 0], "at least 1"),
         (["--map", "map.txt"], ".png"),

@@ -6,7 +6,7 @@ It may import `files`, `core` and what lies below them.
 from wrbft.planning.faults import FaultTolerance, Tolerance, fault_tolerance
 from wrbft.planning.grouping import spread
 from wrbft.planning.locator import Locator
-from wrbft.planning.plan import Plan, make_plan
+from wrbft.planning.plan import Plan, make_plan, make_plan_by
 from wrbft.planning.sample import sample_records, sample_sites
 from wrbft.planning.weights import Shares
 
@@ -18,6 +18,7 @@ __all__ = [
     "Tolerance",
     "fault_tolerance",
     "make_plan",
+    "make_plan_by",
     "sample_records",
     "sample_sites",
     "spread",

@@ -6,9 +6,11 @@ from typing import Final
 
 import numpy as np
 
+from wrbft.core.base.quorum import crashes_survived, faulty_seats
+from wrbft.errors import InputError
 from wrbft.files import Site
+from wrbft.planning.apart import share_out, split_by
 from wrbft.planning.costs import Costs
-from wrbft.planning.faults import fault_tolerance
 from wrbft.planning.geometry import Floats
 from wrbft.planning.latency import predict_latency_ms
 from wrbft.planning.plan import Plan, check_sites
@@ -31,20 +33,45 @@ class Option:
     """The nodes of each kind that are tolerated wherever they fall."""
 
 
-def compare_options(sites: Sequence[Site], costs: Costs, shares: Shares) -> list[Option]:
+def groups_for(byzantine: int, sites: int) -> int:
+    """The fewest groups that survive so many lying nodes, each of whom may sit in another."""
+    if byzantine < 0:
+        raise InputError(f"cannot plan for {byzantine} Byzantine nodes: choose 0 or more")
+    groups = 3 * byzantine + 1
+    if groups > sites:
+        raise InputError(
+            f"surviving {byzantine:,} Byzantine node{'s' * (byzantine != 1)} takes {groups:,} "
+            f"groups, and so as many sites: {sites:,} survive at most {faulty_seats(sites):,}"
+        )
+    return groups
+
+
+def compare_options(
+    sites: Sequence[Site],
+    costs: Costs,
+    shares: Shares,
+    *,
+    byzantine: int = 0,
+    by: str | None = None,
+) -> list[Option]:
     """Each K worth considering. K-means would take seconds for each, so groups are cut roughly."""
     check_sites(sites)
     sites = sorted(sites, key=lambda site: (site.lat, site.lon, site.id))
+    numbers = {site.id: node for node, site in enumerate(sites)}
+    parts = [[numbers[site.id] for site in part] for part in split_by(sites, by).values()]
+    fewest = max(groups_for(byzantine, len(sites)), len(parts), 4 if len(sites) >= 4 else 1)
+    more = [k for k in _CANDIDATES if fewest < k <= len(sites) / _SMALLEST_GROUP]
     radio = Radio(sites, costs)
-    candidates = [k for k in _CANDIDATES if k * _SMALLEST_GROUP <= len(sites)]
     options = []
-    for count in candidates or [4 if len(sites) >= 4 else 1]:
-        groups = [[sites[n] for n in part] for part in _cut(radio.points, range(len(sites)), count)]
-        faults = fault_tolerance([len(group) for group in groups])
+    for count in (fewest, *more):
+        groups = [
+            [sites[node] for node in nodes]
+            for part, share in zip(parts, share_out(count, list(map(len, parts))), strict=True)
+            for nodes in _cut(radio.points, part, share)
+        ]
+        crashed = crashes_survived([len(group) for group in groups])
         latency_ms = _latency_ms(radio, sites, groups, weigh(groups, shares))
-        options.append(
-            Option(count, latency_ms, faults.crash.worst_case, faults.byzantine.worst_case)
-        )
+        options.append(Option(count, latency_ms, crashed, faulty_seats(count)))
     return options
 
 

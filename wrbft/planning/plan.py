@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 from wrbft.core import limits
 from wrbft.errors import InputError
 from wrbft.files import Site
+from wrbft.planning.apart import power_warnings, share_out, split_by
 from wrbft.planning.faults import FaultTolerance, fault_tolerance
 from wrbft.planning.grouping import balanced_groups
 from wrbft.planning.weights import Shares, weigh
@@ -61,23 +62,43 @@ def make_plan(
     sites: Iterable[Site], groups: int, seed: int = 0, *, shares: Shares | None = None
 ) -> Plan:
     """Group and weigh sites. The same sites and seed give the same plan, in any order."""
+    return make_plan_by(sites, None, groups, seed, shares=shares)
+
+
+def make_plan_by(
+    sites: Iterable[Site],
+    column: str | None,
+    groups: int,
+    seed: int = 0,
+    *,
+    shares: Shares | None = None,
+) -> Plan:
+    """As `make_plan`, but no group mixes two values of a column, such as the sites' operator."""
     ordered = sorted(sites, key=lambda site: site.id)
     check_sites(ordered)
-    if not 1 <= groups <= len(ordered):
+    parts = split_by(ordered, column)
+    if not len(parts) <= groups <= len(ordered):
+        apart = f" and keep {len(parts):,} values of {column} apart" if len(parts) > 1 else ""
         raise InputError(
-            f"cannot make {groups} groups of {len(ordered)} sites: "
-            f"choose 1 to {len(ordered)} groups"
+            f"cannot make {groups} groups of {len(ordered)} sites{apart}: "
+            f"choose {len(parts)} to {len(ordered)} groups"
         )
-    members = balanced_groups(ordered, groups, seed)
+    held = dict(zip(parts, share_out(groups, [len(part) for part in parts.values()]), strict=True))
+    members = [each for v, part in parts.items() for each in balanced_groups(part, held[v], seed)]
     ids = sorted(tuple(sorted(site.id for site in group)) for group in members)
     sizes = [len(group) for group in ids]
     faults = fault_tolerance(sizes)
+    warnings = [*_shape_warnings(sizes, faults), *_gap_warnings(ordered)]
+    if column is not None:
+        warnings += power_warnings(column, held)
+        if silent := parts.get(""):
+            warnings.append(f"{_gap(column, silent, ordered)}: they are grouped among themselves")
     return Plan(
         sites=tuple(ordered),
         groups=tuple(ids),
         weights=weigh(members, shares or Shares()),
         faults=faults,
-        warnings=(*_shape_warnings(sizes, faults), *_gap_warnings(ordered)),
+        warnings=tuple(warnings),
     )
 
 
@@ -113,9 +134,10 @@ def _shape_warnings(sizes: Sequence[int], faults: FaultTolerance) -> Iterator[st
 
 def _gap_warnings(sites: Sequence[Site]) -> Iterator[str]:
     for quality in _QUALITIES:
-        silent = [site.id for site in sites if getattr(site, quality) is None]
+        silent = [site for site in sites if getattr(site, quality) is None]
         if 0 < len(silent) < len(sites):
-            yield (
-                f"no {quality} is given for {len(silent)} of {len(sites)} sites, such as "
-                f"{silent[0]!r}: the lowest one given is used"
-            )
+            yield f"{_gap(quality, silent, sites)}: the lowest one given is used"
+
+
+def _gap(what: str, silent: Sequence[Site], sites: Sequence[Site]) -> str:
+    return f"no {what} is given for {len(silent)} of {len(sites)} sites, such as {silent[0].id!r}"

@@ -4,11 +4,10 @@ Groups are neighbours, and their sizes differ by at most one. The same sites and
 same plan, in any row order. Without --groups it compares values of K by predicted latency and
 faults tolerated, and plans for the one it recommends.
 
-example: wrbft plan --sites signals.csv --map groups.png
+example: wrbft plan --sites signals.csv --byzantine 2 --by owner --map groups.png
 """
 
 import argparse
-import math
 from dataclasses import asdict
 from pathlib import Path
 
@@ -16,10 +15,11 @@ from wrbft.cli.file_options import add_file_options, report_reading
 from wrbft.cli.output import note, printable, report
 from wrbft.cli.site_choice import chosen_sites
 from wrbft.cli.studying.plan_text import advise, predict, summarise
-from wrbft.planning import Shares, make_plan
-from wrbft.planning.advice import compare_options, plan_latency_ms, recommend
+from wrbft.errors import InputError
+from wrbft.planning import Shares, make_plan_by
+from wrbft.planning.advice import compare_options, groups_for, plan_latency_ms, recommend
+from wrbft.planning.apart import value_of
 from wrbft.planning.costs import Costs, read_costs
-from wrbft.planning.latency import TIMERS, timer_scale
 from wrbft.planning.map import check_map_path, draw_map
 
 
@@ -35,6 +35,12 @@ def _shares(text: str) -> Shares:
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sites", required=True, metavar="FILE", help="CSV, GeoJSON, JSON or GPX")
     parser.add_argument("--groups", type=int, metavar="K", help="default: the recommended K")
+    parser.add_argument(
+        "--byzantine", type=int, default=0, metavar="B", help="survive any B lying nodes"
+    )
+    parser.add_argument(
+        "--by", metavar="COLUMN", help="no group mixes this column's values, such as operators"
+    )
     parser.add_argument("--nodes", type=int, metavar="N", help="use only N well-spread sites")
     parser.add_argument("--seed", type=int, default=0, help="of the grouping (default: 0)")
     parser.add_argument(
@@ -56,24 +62,28 @@ def run(args: argparse.Namespace) -> int:
         check_map_path(args.map)
     costs = read_costs(args.costs) if args.costs else Costs()
     sites, reading = chosen_sites(args)
-    options = compare_options(sites, costs, args.shares) if args.groups is None else []
+    options = []
+    if args.groups is None:
+        options = compare_options(sites, costs, args.shares, byzantine=args.byzantine, by=args.by)
+    elif args.groups < (fewest := groups_for(args.byzantine, len(sites))) and args.byzantine:
+        raise InputError(
+            f"--byzantine {args.byzantine} takes at least {fewest} groups, not {args.groups}"
+        )
     groups = recommend(options).groups if options else args.groups
-    plan = make_plan(sites, groups, args.seed, shares=args.shares)
+    plan = make_plan_by(sites, args.by, groups, args.seed, shares=args.shares)
     if args.map:
         draw_map(plan, args.map)
     report_reading(reading)
     latency_ms = plan_latency_ms(plan, costs)
-    scale = math.ceil(timer_scale(latency_ms))
-    document = plan.to_json() | {"latency_ms": latency_ms, "timer_scale": scale} | reading.to_json()
-    parts = [summarise(plan), predict(latency_ms, costs)]
-    if scale > 1:
-        parts.append(
-            "Full blocks would outlast the default timers. "
-            f"Make blocks smaller, or multiply these by {scale:,}:\n{', '.join(TIMERS)}."
-        )
+    # Timers follow the links by themselves. The key is there for scripts that multiply by it.
+    document = plan.to_json() | {"latency_ms": latency_ms, "timer_scale": 1} | reading.to_json()
+    parts = [summarise(plan, args.by), predict(latency_ms, costs)]
+    if args.by is not None:
+        values = [value_of(group[0], args.by) or None for group in plan.members()]
+        document |= {"by": args.by, "group_values": values}
     if options:
         document |= {"recommended_groups": groups, "options": list(map(asdict, options))}
-        parts.append(advise(options, groups))
+        parts.append(advise(options, groups, args.byzantine))
     report(args, document, "\n\n".join(parts))
     for warning in plan.warnings:
         note(printable(f"warning: {warning}"))

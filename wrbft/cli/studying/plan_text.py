@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
-from wrbft.cli.output import table
+from wrbft.cli.output import printable, table
 from wrbft.files import Site
 from wrbft.planning import Plan
 from wrbft.planning.advice import NEARLY_AS_FAST, Option
+from wrbft.planning.apart import value_of
 from wrbft.planning.costs import Costs
 from wrbft.planning.geometry import Plane, squared_distances
 
@@ -13,9 +14,9 @@ _MAX_LISTED = 40
 _ODDS = (0.99, 0.9, 0.5)
 
 
-def summarise(plan: Plan) -> str:
+def summarise(plan: Plan, by: str | None) -> str:
     """The groups, the sites if they are few, and the faults tolerated."""
-    return "\n\n".join([_groups(plan), _sites(plan), _faults(plan)])
+    return "\n\n".join([_groups(plan, by), _sites(plan), _faults(plan)])
 
 
 def predict(latency_ms: float, costs: Costs) -> str:
@@ -28,7 +29,7 @@ def predict(latency_ms: float, costs: Costs) -> str:
     )
 
 
-def advise(options: Sequence[Option], groups: int) -> str:
+def advise(options: Sequence[Option], groups: int, byzantine: int) -> str:
     """The values of K that were compared, and why one is recommended."""
     rows = [
         (o.groups, f"{o.latency_ms:,.0f}", o.crashed, o.byzantine, "<-" * (o.groups == groups))
@@ -36,6 +37,10 @@ def advise(options: Sequence[Option], groups: int) -> str:
     ]
     if len(options) > 1:
         reason = f"it tolerates the most among those within {NEARLY_AS_FAST:.0%} of the fastest"
+    elif byzantine > 1 and groups == 3 * byzantine + 1:
+        reason = f"the fewest groups that tolerate {byzantine} Byzantine nodes"
+    elif groups > 4 or 1 < groups < 4:
+        reason = "the fewest groups that keep the column's values apart"
     elif groups > 1:
         reason = "the fewest groups that tolerate a Byzantine node"
     else:
@@ -49,14 +54,15 @@ def _width_km(group: Sequence[Site]) -> float:
     return float(squared_distances(points, points).max() ** 0.5 / 1000)
 
 
-def _groups(plan: Plan) -> str:
+def _groups(plan: Plan, by: str | None) -> str:
     rows = []
     for number, group in enumerate(plan.members()):
         heaviest = plan.heaviest(number)
         weights = [plan.weights[site.id] for site in group]
         spread = f"{min(weights):.2f} to {max(weights):.2f}"
-        rows.append((number, len(group), f"{_width_km(group):.1f}", spread, heaviest))
-    header = ("group", "sites", "km across", "weights", "likely leader")
+        value = "" if by is None else value_of(group[0], by)
+        rows.append((number, len(group), f"{_width_km(group):.1f}", spread, heaviest, value))
+    header = ("group", "sites", "km across", "weights", "likely leader", printable(by or ""))
     return f"N={len(plan.sites):,} sites in K={len(plan.groups)} groups\n\n{table(header, rows)}"
 
 
