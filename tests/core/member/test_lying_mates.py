@@ -1,5 +1,7 @@
 """A group-mate is just another peer."""
 
+from dataclasses import replace
+
 import msgpack
 import pytest
 
@@ -208,3 +210,17 @@ def test_a_seat_that_bids_and_never_proposes_is_believed_less_and_less():
             story.commit(story.hosts[number % 3], b"%d" % number)
     views = [commit.final.certificate.subject.view for commit in story.ledger.commits]
     assert 0 < sum(map(bool, views)) <= 7
+
+
+def test_a_primary_gets_one_try_in_a_view_and_few_tickets_at_a_height():
+    story = Coup()
+    victim, liar = story.hosts[0], story.liar.index
+    good = story.forge.block(liar, story.chain)
+    for number in range(7):
+        forged = Block(replace(good.header, signature=bytes([number]) * 48), good.body)
+        story.tell([victim], Proposal(0, forged, None))
+        story.wait(200)
+    assert chain(victim).forgeries == 1
+    for number in range(50):
+        story.tell([victim], Ticket(1, number.to_bytes(48)))
+    assert 1 < chain(victim).forgeries <= 5

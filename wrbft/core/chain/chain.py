@@ -229,5 +229,5 @@ class Chain:
             f"diverged at height {self.head.height + 1}: the {self.genesis.application} "
             f"application gives {what} here than the seats certified. It is not deterministic, or "
             "this node runs other code or has a damaged state. To recover, mend the application "
-            "and start again; if the state is at fault, move the store away and run `wrbft recover`"
+            "and start again; if the state is at fault, first run `wrbft recover --discard`"
         )

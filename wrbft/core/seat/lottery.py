@@ -4,6 +4,7 @@ All of this is preference. A block is valid whichever eligible seat wrote it.
 """
 
 import math
+from collections import Counter
 from typing import Final
 
 from wrbft.core.chain import statements
@@ -15,6 +16,8 @@ from wrbft.crypto import vrf_output
 
 _EXPECTED_TICKETS: Final = 3
 """Under the first threshold. None is, at about one height in twenty when K is large."""
+_CHECKS: Final = 4
+"""Of one group's tickets at one height. Each new leader brings one, and each costs a pairing."""
 
 
 def rotation(parent: Head) -> list[int]:
@@ -33,6 +36,7 @@ class Lottery:
         """By group: the node that announced, and its proof. Shared by one height's lotteries."""
         self._seed = statements.ticket_seed(seat.genesis, parent)
         self._genuine: dict[int, tuple[tuple[int, bytes], bool]] = {}
+        self._checks: Counter[int] = Counter()
         self._ignored = {*parent.barred, *seat.doubts.at(parent.height + 1)}
         self._opened_ms = seat.clock.now_ms
         self.proof = None if seat.group in parent.barred else seat.signer.prove(self._seed)
@@ -76,5 +80,8 @@ class Lottery:
         if group == self._seat.group:
             return proof == self.proof
         if group not in self._genuine or self._genuine[group][0] != ticket:
+            self._checks[group] += 1
+            if self._checks[group] > _CHECKS:
+                return False
             self._genuine[group] = ticket, self._seat.validator.is_ticket((node, self._seed, proof))
         return self._genuine[group][1]

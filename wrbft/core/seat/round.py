@@ -42,6 +42,9 @@ class Round:
         self._blank = SeatState(self.height)
         self._started_ms = self._entered_ms = seat.clock.now_ms
         self._grace_ends_ms: float | None = None
+        self._refused: dict[int, int] = {}
+        """By group, the view in which it proposed a bad block. It gets one try in each, or it
+        could keep this seat busy, and the view's timer stopped, for ever."""
         self._was_busy = False
         self._said: set[tuple[str, int]] = set()
         self._retry = Retry(seat.clock, seat.settings.resend_ms)
@@ -70,7 +73,8 @@ class Round:
         match message:
             case Proposal(view, block):
                 held = self.proposals.get(group)
-                if group == self.primary(view, block) and (held is None or held.view < view):
+                latest = max(held.view if held else -1, self._refused.get(group, -1))
+                if group == self.primary(view, block) and latest < view:
                     self.proposals[group] = message
             case Vote():
                 self._handle_vote(message)
@@ -186,7 +190,7 @@ class Round:
             if group == seat.group or is_acceptable(seat, group, proposal):
                 seat.journal.record(Prepare(proposal))
                 return
-            del self.proposals[group]
+            self._refused[group] = self.proposals.pop(group).view
 
     def _awaits_lower_ticket(self, group: int, block: Block) -> bool:
         seat, favourite = self._seat, self.lottery.favourite()
