@@ -51,11 +51,17 @@ class Server:
 
     def tick(self) -> None:
         clock = self._clock
-        if self._asked and clock.reached(self._rested_ms):
-            sender, _ = turn = next(iter(self._asked))
-            if reply := self.answer(self._asked.pop(turn), sender):
-                self._send(sender, reply)
-            self._rested_ms = clock.after(_REST_MS) if self._asked else clock.now_ms + _REST_MS
+        if not self._asked or not clock.reached(self._rested_ms):
+            return
+        # However often a peer asks, it gets no more than its link has taken.
+        turn = next((each for each in self._asked if not clock.pace.is_sending(each[0])), None)
+        if turn is None:
+            return
+        if reply := self.answer(self._asked.pop(turn), turn[0]):
+            self._send(turn[0], reply)
+        self._rested_ms = clock.now_ms + _REST_MS
+        if self._asked:
+            clock.after(_REST_MS)
 
     def answer(self, request: SnapshotRequest, sender: int | None = None) -> SnapshotMessage | None:
         chain = self._chain

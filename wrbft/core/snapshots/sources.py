@@ -9,6 +9,7 @@ from wrbft.core.base.settings import Settings
 
 _WAITS_A_REPLY: Final = 4
 """Of `resend_ms`, at the least."""
+_WAITS_WHILE_COMING: Final = 4
 _LONGEST_WAIT_MS: Final = 60_000
 
 
@@ -40,7 +41,14 @@ class Track:
         if not self._clock.reached(self._due_ms):
             return False
         if self._latest in self._open:
-            self._charge(self._open[self._latest][0], self._wait_ms)
+            source, asked_ms = self._open[self._latest]
+            waited_ms = self._clock.now_ms - asked_ms
+            if waited_ms < _WAITS_WHILE_COMING * self._wait_ms and self._clock.pace.is_receiving(
+                source
+            ):
+                self._due_ms = self._clock.after(self._least_ms / 4)
+                return False
+            self._charge(source, waited_ms)
             self._latest, self.failures = 0, self.failures + 1
             self._wait_ms = min(2 * self._wait_ms, _LONGEST_WAIT_MS)
         return True

@@ -17,6 +17,12 @@ _CLAIM_ROUNDS: Final = 3
 """Of `status_ms`, for which a claim is believed unless it is made again."""
 _BENCHED_WAITS: Final = 8
 _REPLIES_A_STEP: Final = 2
+_REPLY_MS: Final = 1000
+"""A reply ends once it would take the uplink so long."""
+_ARRIVAL_MS: Final = 10_000
+"""How long a reply that is seen to be on its way is waited for. A liar may drip."""
+_SOURCE_WAITS: Final = 8
+"""Of `resend_ms`, for a source that is reached over no link, and so is not seen to send."""
 
 
 class Lag(Enum):
@@ -29,7 +35,7 @@ class Lag(Enum):
 
 
 def some_blocks(
-    read: Callable[[int], FinalBlock | None], first: int, most_bytes: int
+    read: Callable[[int], FinalBlock | None], first: int, most_bytes: float
 ) -> tuple[FinalBlock, ...]:
     """From a height on, up to the block that takes them past a size."""
     blocks: list[FinalBlock] = []
@@ -72,6 +78,7 @@ class CatchUp:
         self._turns_ms: dict[int | tuple[int | None], float] = {}
         """When each node, and each (group,), was last asked; later than that if it failed."""
         self._asked: int | None = None
+        self._asked_ms = 0.0
         self._next_ms: float | None = None
         self._wanted: dict[int, int] = {}
         """By peer, the one height that it last asked for."""
@@ -126,14 +133,15 @@ class CatchUp:
         self.claim(sender, message.height)
 
     def reply(self, height: int) -> Blocks:
-        head = self._chain.head
-        return Blocks(
-            some_blocks(self._chain.block, height, limits.FETCH_BYTES), head.height, head.oldest
+        head, pace = self._chain.head, self._clock.pace
+        most_bytes = min(
+            limits.FETCH_BYTES, pace.rate * _REPLY_MS if pace.is_measured else math.inf
         )
+        return Blocks(some_blocks(self._chain.block, height, most_bytes), head.height, head.oldest)
 
     def _serve(self) -> None:
         clock, until_ms = self._clock, self._served_until_ms
-        due = [peer for peer in self._wanted if clock.reached(until_ms.get(peer, -math.inf))]
+        due = [peer for peer in self._wanted if self._may_serve(peer)]
         for peer in due[:_REPLIES_A_STEP]:
             reply = self.reply(self._wanted.pop(peer))
             size_bytes = sum(final.block.body.size_bytes() for final in reply.blocks)
@@ -142,22 +150,34 @@ class CatchUp:
         if len(due) > _REPLIES_A_STEP:
             clock.after(0)
 
+    def _may_serve(self, peer: int) -> bool:
+        """Not before its last reply has been paid for, and has left."""
+        clock, until_ms = self._clock, self._served_until_ms.get(peer, -math.inf)
+        return clock.reached(until_ms + _ARRIVAL_MS * clock.pace.is_sending(peer))
+
     def _ask(self) -> None:
-        clock, settings, height = self._clock, self._settings, self._chain.head.height
+        clock, pace, settings = self._clock, self._clock.pace, self._settings
         self._drop_stale_claims()
         holders = [node for node, claim in self._claims.items() if claim.has_next]
         if not holders:
             self._asked = self._next_ms = None
         elif self._next_ms is None:
             # A node that is one block behind is usually about to be sent its certificate.
-            self._next_ms = clock.after(settings.heartbeat_ms)
+            self._next_ms = clock.after(max(settings.heartbeat_ms, pace.spread_ms))
         elif clock.reached(self._next_ms):
+            wait_ms = max(settings.resend_ms, 2 * pace.round_trip_ms + pace.spread_ms)
             if self._asked is not None:
-                self._note_turn(self._asked, clock.now_ms + _BENCHED_WAITS * settings.resend_ms)
-            self._asked = min(holders, key=self._turn)
+                waited_ms = min(clock.now_ms - self._asked_ms, _ARRIVAL_MS)
+                if waited_ms < _ARRIVAL_MS and pace.is_receiving(self._asked):
+                    self._next_ms = clock.after(wait_ms)
+                    return
+                self._note_turn(self._asked, clock.now_ms + _BENCHED_WAITS * waited_ms)
+            self._asked, self._asked_ms = min(holders, key=self._turn), clock.now_ms
             self._note_turn(self._asked, clock.now_ms)
-            self._send(self._asked, Fetch(height + 1))
-            self._next_ms = clock.after(settings.resend_ms)
+            self._send(self._asked, Fetch(self._chain.head.height + 1))
+            if self._asked < 0:
+                wait_ms = _SOURCE_WAITS * settings.resend_ms
+            self._next_ms = clock.after(wait_ms)
 
     def _drop_stale_claims(self) -> None:
         stale_ms = self._clock.now_ms - _CLAIM_ROUNDS * self._settings.status_ms
