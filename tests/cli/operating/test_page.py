@@ -8,6 +8,7 @@ from playwright.async_api import Error, expect
 
 from tests.cli.operating.browser import new_page
 from tests.cli.operating.nodes import running, store_double_vote
+from tests.net.rig import approved
 from wrbft.home import Placement, create_cluster, placements
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -60,6 +61,8 @@ def test_the_page_follows_a_cluster(tmp_path):
             await expect(find("#blocks tr")).to_have_count(3)
             head = nodes.running[1].ledger.head.hash.hex()
             await expect(find("#blocks tr").first).to_contain_text(head[:8])
+            await expect(find("#blocks .age").first).to_have_text(re.compile(r"^[1-9]\d? s$"))
+            await expect(find(".unit.here text")).to_have_text("north")
             await expect(find("#chart .p50").first).to_be_visible()
             await expect(find("#latency")).to_have_text(re.compile(r"\d m?s"))
             await expect(find(".crown")).to_have_count(1)
@@ -91,12 +94,23 @@ def test_without_positions_and_on_a_phone(tmp_path):
     homes = create_cluster(tmp_path, placements(3, 1))
 
     async def scenario():
-        async with new_page(viewport={"width": 380, "height": 700}) as page, running(homes):
+        phone = new_page(viewport={"width": 380, "height": 700})
+        async with phone as page, running(homes) as nodes:
             _, complaints = await visit(page, homes[0].url)
             await expect(page.locator("#layout")).to_contain_text("not to scale")
             await expect(page.locator(".unit.follower")).to_have_count(2)
             assert len({await centre(page, home.member.id) for home in homes}) == 3
             assert await page.evaluate("document.documentElement.scrollWidth") == 380
+            labels = await page.locator("svg text").all()
+            assert len(labels) == 4
+            assert min([(await each.bounding_box())["height"] for each in labels]) >= 12
+
+            await nodes.running[0].submit_change(approved(homes[0].genesis, homes, remove=[2]))
+            await expect(page.locator("#role")).to_contain_text("epoch 1")
+            await expect(page.locator(".unit")).to_have_count(2)
+            await page.goto(homes[2].url)
+            await expect(page.locator("#summary")).to_contain_text("removed from the roster")
+            await expect(page.locator(".unit.here, .unit.down")).to_have_count(0)
             assert complaints == []
 
     asyncio.run(scenario())

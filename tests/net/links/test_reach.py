@@ -5,11 +5,16 @@ import socket
 import threading
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
+from datetime import UTC, datetime
 
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import serialization
 
 from tests.net.links.test_tcp import Inbox, started
 from tests.net.rig import in_loop, make_homes, until
+from wrbft.core import Change
+from wrbft.home import Keys
 from wrbft.home.address import split_address
 from wrbft.home.cluster import free_ports
 from wrbft.net import TcpTransport, limits
@@ -176,3 +181,40 @@ async def test_scenario_50_a_twin_is_named_and_shut_out_and_a_restart_is_not(tmp
                 assert (1, b"the twin") not in inbox.messages
             finally:
                 await twin.close()
+
+
+def under_the_name_of(keys, other):
+    """The same keys, with a certificate that bears another's name."""
+    name = x509.load_der_x509_certificate(other.tls_certificate).subject
+    key = serialization.load_der_private_key(keys.tls_key, None)
+    days = datetime(2000, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
+    certificate = x509.CertificateBuilder(name, name, key.public_key(), 1, *days).sign(key, None)
+    return replace(keys, tls_certificate=certificate.public_bytes(serialization.Encoding.DER))
+
+
+@in_loop
+async def test_newcomers_are_reached_and_unusable_ones_harm_nobody(tmp_path, caplog):
+    homes, address = make_homes(tmp_path, 2), f"127.0.0.1:{free_ports(1)[0]}"
+    genesis, keys = homes[0].genesis, under_the_name_of(Keys.generate(), homes[1].keys)
+    added = [
+        keys.member(id="namesake", group=0, address=address),
+        replace(Keys.generate().member(id="rubbish", group=0), tls_certificate=b"rubbish"),
+        Keys.generate().member(id="nowhere", group=0, address="\0:x"),
+    ]
+    roster = Change.of(genesis, add=added).applied_to(genesis)
+    newcomer, heard = TcpTransport(genesis, keys), Inbox()
+    async with started(homes[0]) as (first, inbox):
+        await newcomer.start(heard)
+        try:
+            for each in (first, newcomer):
+                each.follow_roster(roster)
+            first.send(3, b"lost")
+            first.send(4, b"lost")
+            await arrives(first, 2, heard, b"welcome")
+            await arrives(newcomer, 0, inbox, b"thanks")
+            async with started(homes[1]) as (second, _):
+                await arrives(second, 0, inbox, b"still a member")
+        finally:
+            await newcomer.close()
+    assert {(2, b"thanks"), (1, b"still a member")} == set(inbox.messages)
+    assert "'rubbish' has no usable tls_certificate" in caplog.text

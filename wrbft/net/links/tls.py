@@ -46,6 +46,8 @@ def make_context(genesis: Genesis, keys: Keys, *, server: bool) -> ssl.SSLContex
     context.minimum_version = ssl.TLSVersion.TLSv1_3
     context.check_hostname = False
     context.verify_mode = ssl.CERT_REQUIRED
+    # A newcomer's certificate may bear a member's name, and must not be found in its place.
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
     if server:
         context.num_tickets = 0
     trust(context, genesis.members)

@@ -36,6 +36,13 @@ export const count = (value) => Math.round(value).toLocaleString("en");
 export const duration = (ms) =>
   ms >= 1000 ? `${+(ms / 1000).toFixed(1)} s` : `${+ms.toFixed(ms < 10 ? 1 : 0)} ms`;
 
+export function age(ms) {
+  const seconds = Math.max(0, ms / 1000);
+  const units = [["d", 86400], ["h", 3600], ["min", 60]];
+  const [unit, size] = units.find(([, size]) => seconds >= size) ?? ["s", 1];
+  return `${count(Math.floor(seconds / size))} ${unit}`;
+}
+
 /** The least of 1, 2, 5, 10, 20... (or 0.5, 0.2...) that is not below a value. */
 export function roundUp(value) {
   const power = 10 ** Math.floor(Math.log10(value));

@@ -1,11 +1,11 @@
 // Asks the node that served this page for news once a second, and shows it. It changes nothing.
 
 import { drawLatency } from "./chart.js";
-import { count, duration, html, show } from "./dom.js";
+import { age, count, duration, html, show } from "./dom.js";
 import { UnitMap } from "./map.js";
 
 const POLL_MS = 1000, TIMEOUT_MS = 5000;
-const WINDOW_S = 10, DOTTED_SEATS = 10, HASH_DIGITS = 8;
+const WINDOW_S = 10, DOTTED_SEATS = 10, HASH_DIGITS = 8, EPOCH_SPAN = 2 ** 40;
 
 async function get(route) {
   const answer = await fetch(`v1/${route}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
@@ -30,11 +30,12 @@ function showStatus(status) {
   document.title = `${status.node} · ${health.state} · wrbft`;
   showHealth(health.state, health.summary);
   show("node", status.node);
-  show("role", `${status.role} in group ${status.group}, term ${status.term}`);
+  const place = status.group === null ? "" : ` in group ${status.group}, term ${status.term % EPOCH_SPAN}`;
+  show("role", `${status.role}${place}, epoch ${status.epoch}`);
   show("chain", status.chain_id);
   for (const figure of ["height", "transactions", "pending"]) show(figure, count(status[figure]));
   show("view", `next: height ${count(status.height + 1)}, view ${status.view}`);
-  show("quorum", "each group has one vote");
+  show("quorum", status.group === null ? "an observer does not see them" : "each group has one vote");
   const rows = health.seats.map((seat) =>
     html(
       "tr",
@@ -49,7 +50,7 @@ function showStatus(status) {
   show("notes", ...health.notes.map((note) => html("li", {}, note)));
 }
 
-function showRecent({ blocks, seconds }, map) {
+function showRecent({ blocks, seconds, now_ms }, map) {
   const latest = seconds.filter((second) => second.age_s <= WINDOW_S);
   show("rate", count(latest.reduce((sum, second) => sum + second.transactions, 0) / WINDOW_S));
   const medians = latest.flatMap((second) => second.p50_ms ?? []).sort((a, b) => a - b);
@@ -64,6 +65,7 @@ function showRecent({ blocks, seconds }, map) {
       "tr",
       {},
       cell(count(block.height)),
+      html("td", { class: "age" }, block.time_ms ? age(now_ms - block.time_ms) : "–"),
       cell(hash(block.hash)),
       cell(dot(block.group), " ", name(block.author)),
       html("td", { title: `groups ${block.seats.join(", ")}` }, ...signers(block)),
@@ -87,14 +89,15 @@ function showEvidence(evidence) {
   show("evidence", ...items);
 }
 
-let map, chain;
+let map, roster;
 
 async function refresh() {
   const [status, recent, evidence] = await Promise.all(["status", "recent", "evidence"].map(get));
-  if (chain !== status.chain_id) {
-    map = new UnitMap((await get("genesis")).members);
-    chain = status.chain_id;
+  if (roster?.chain_id !== status.chain_id || roster.epoch !== status.epoch) {
+    [roster, map] = [await get("roster"), undefined];
   }
+  const width = document.getElementById("map").clientWidth;
+  if (map?.size.width !== width) map = new UnitMap(roster.members, width);
   // Only a leader takes part in choosing the primary. A follower learns it from the block.
   show("primary-key", status.primary === null ? "primary of the last block" : "primary");
   map.draw(status, status.primary ?? recent.blocks[0]?.group ?? null);
