@@ -10,7 +10,7 @@ import sys
 import psutil
 import pytest
 
-from tests.net.rig import in_loop, make_homes, until
+from tests.net.rig import approved, in_loop, make_homes, until
 from wrbft.errors import InputError
 from wrbft.home import audit
 from wrbft.net import Client, LocalCluster, Unavailable
@@ -133,3 +133,56 @@ def test_a_node_loads_none_of_the_heavy_libraries():
     code += "print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numpy", "scipy", "matplotlib", "cryptography"} & set(loaded)
+
+
+DRIFTING = """
+import os
+from wrbft.core import Application
+class App(Application):
+    name = "drifting"
+    def apply(self, transaction, state):
+        if transaction == b"drift":
+            state.put(b"process", b"%d" % os.getpid())
+"""
+
+
+@in_loop
+async def test_a_newcomer_replaces_the_founder_and_status_says_why_another_stopped(
+    tmp_path, monkeypatch, wrbft
+):
+    (tmp_path / "drifting.py").write_text(DRIFTING)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+
+    async def status(target, *flags):
+        return await asyncio.to_thread(wrbft, "status", target, *flags)
+
+    async with LocalCluster.create(tmp_path / "net", 1, 1, application="drifting:App") as cluster:
+        newcomer = cluster.add("new")
+        cluster.add("cloud", follow=newcomer.http)
+        await cluster.start()
+        signers = cluster.homes["rsu-01"], cluster.homes["new"]
+        handover = approved(cluster.genesis, signers, add=[newcomer], remove=[0])
+        assert (await cluster.client("cloud").submit_change(handover))["epoch"] == 1
+        assert (await cluster.leaders(), (await cluster.roster()).epoch) == ({0: "new"}, 1)
+        await cluster.client("cloud").submit(b"after")
+        assert (await cluster.converged())["transactions"] == 1
+
+        code, text, _ = await status(cluster.folder)
+        rows = [line.split()[:3] for line in text.splitlines()[2:5]]
+        assert rows == [
+            ["new", "0", "leader"],
+            ["rsu-01", "-", "removed"],
+            ["cloud", "-", "observer"],
+        ]
+        assert code == 0 and text.startswith("epoch 1\n") and "days left" in text
+        # The genesis names only the node that has left, whose proof leads to the rest.
+        _, document, _ = await status(cluster.folder / "genesis.json", "--json")
+        assert (document["epoch"], list(document["nodes"])) == (1, ["new"])
+        code, text, _ = await status(cluster.homes["rsu-01"].path)
+        assert code == 1 and "was removed from the roster" in text
+
+        await cluster.client("new").submit(b"drift")
+        assert await until(lambda: cluster.exit_status("cloud")) == 1
+        code, _, complaint = await status(cluster.homes["cloud"].path)
+        assert code == 1 and "it stopped: diverged at height 3" in complaint

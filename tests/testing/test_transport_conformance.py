@@ -5,14 +5,16 @@ import threading
 
 import pytest
 
-from examples.firmware.transport import UdpTransport
+from wrbft.firmware import DatagramTransport
 from wrbft.net import TcpTransport
 from wrbft.testing import ConformanceError, check_transport, transport
 
 
-@pytest.mark.parametrize("make_transport", [TcpTransport, UdpTransport])
+@pytest.mark.parametrize("make_transport", [TcpTransport, DatagramTransport])
 def test_ours_conform(make_transport):
-    assert "one member as another" in asyncio.run(check_transport(make_transport))
+    assert {"one member as another", "newcomer"} <= set(
+        asyncio.run(check_transport(make_transport))
+    )
 
 
 class Switch:
@@ -106,6 +108,11 @@ class ReportsEveryoneConnected(Switch):
         return range(4)
 
 
+class IgnoresTheRoster(Switch):
+    def follow_roster(self, roster):
+        pass
+
+
 @pytest.fixture
 def failures(monkeypatch):
     monkeypatch.setattr(Switch, "ends", {})
@@ -135,6 +142,7 @@ def failures(monkeypatch):
         (RaisesWhenThePeerIsDown, {"restart", "dead peer", "close"}),
         (StaysOpen, {"dead peer", "close"}),
         (ReportsEveryoneConnected, {"every pair"}),
+        (IgnoresTheRoster, {"newcomer"}),
     ],
 )
 def test_each_mistake_fails_its_own_checks(failures, make_transport, checks):

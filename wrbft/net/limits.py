@@ -45,8 +45,8 @@ BODIES_BYTES: Final = 16 * _MIB
 """The bodies of all the requests under way. Past it, requests are answered 429."""
 FOLLOWERS: Final = 64
 """Streams that follow the chain. One more is answered 429."""
-SYNC_BYTES: Final = 64 * 1024
-"""A question from a node that follows this one."""
+SYNC_BYTES: Final = _MIB + 1024
+"""A question from a node that follows this one. It may hold a key of the state."""
 SYNC_WAIT_S: Final = 10.0
 """How long such a question is held while there is no new block."""
 RELAYS: Final = 4

@@ -7,15 +7,15 @@ import tracemalloc
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
-from wrbft.core import MESSAGE_BYTES, Genesis
+from wrbft.core import MESSAGE_BYTES, Change, Genesis
 from wrbft.home import Keys
 from wrbft.home.cluster import free_ports
 from wrbft.testing.report import Report, require
 
 if TYPE_CHECKING:
-    from wrbft.net import Transport
+    from wrbft.net.links.transport import RosterTransport, Transport
 
 _Maker = Callable[[Genesis, Keys], "Transport"]
 
@@ -32,13 +32,19 @@ async def check_transport(make_transport: _Maker, *, patience_s: float = 30) -> 
 
     `make_transport(genesis, keys)` makes the transport of the member with those keys, not yet
     started. The genesis has four members at free loopback ports. A message may be lost, so each
-    is sent again until it arrives, for up to `patience_s`.
+    is sent again until it arrives, for up to `patience_s`. A transport with `follow_roster` is
+    also made for keys that the genesis lacks, and must reach them once a roster names them.
     """
-    report = Report()
+    report, follows_rosters = Report(), False
     for name, check in _CHECKS.items():
         with report.check(name):
             async with _bench(make_transport, patience_s) as bench:
                 await check(bench)
+                follows_rosters |= any(hasattr(t, "follow_roster") for t in bench.running.values())
+    if follows_rosters:
+        with report.check("newcomer"):
+            async with _bench(make_transport, patience_s) as bench:
+                await _newcomer(bench)
     return report.conclude()
 
 
@@ -220,6 +226,19 @@ async def _traitor(bench: _Bench) -> None:
 
 async def _other_chain(bench: _Bench) -> None:
     await _intrude(bench, replace(bench.genesis, name="another"), bench.keys[0])
+
+
+async def _newcomer(bench: _Bench) -> None:
+    """The last member joins, and the one before it leaves and may still ask for blocks."""
+    *founders, newcomer = bench.genesis.members
+    bench.genesis = genesis = Genesis(members=tuple(founders))
+    roster = Change.of(genesis, add=[replace(newcomer, group=2)], remove=[2]).applied_to(genesis)
+    await bench.start(0, 2, 3)
+    await bench.carry(0, 2, b"in the first epoch")
+    for transport in bench.running.values():
+        cast("RosterTransport", transport).follow_roster(roster)
+    for sender, peer in (0, 3), (3, 0), (2, 0), (0, 2):
+        await bench.carry(sender, peer, b"in the next epoch")
 
 
 async def _close(bench: _Bench) -> None:

@@ -94,6 +94,8 @@ class Activity:
         self._latencies_s += observation.latencies_s
         if observation.output.settled or observation.output.abandoned:
             self._stalled_since_s = None
+        if head := observation.output.writes.installed:
+            self._counted = head.transactions
         for commit in observation.output.writes.commits[-_BLOCKS:]:
             self._add(commit.final)
 

@@ -12,6 +12,7 @@ from wrbft.core.chain.receipt import outcome_name
 from wrbft.core.epochs.genesis import RETIRED
 from wrbft.crypto import Certificate, sha256_each
 from wrbft.home.genesis_file import member_to_json
+from wrbft.net.api.links import gauge_links
 from wrbft.net.diagnosis import Outlook, diagnose
 from wrbft.net.host.host import Host
 
@@ -107,6 +108,7 @@ def evidence_document(genesis: Genesis, evidence: Evidence) -> Document:
 
 def status_document(node: Host, outlook: Outlook) -> Document:
     status, members, connected = node.status(), node.roster.members, outlook.reachable
+    links, binding = gauge_links(node)
     is_member = node.member.group != RETIRED
     peers = [i for group in node.roster.groups for i in group if is_member and i != node.index]
     return {
@@ -117,7 +119,7 @@ def status_document(node: Host, outlook: Outlook) -> Document:
         "epoch": node.roster.epoch,
         "term": status.term,
         "height": status.height,
-        "oldest_height": node.ledger.head.oldest,
+        "oldest_height": node.ledger.oldest_height,
         "head": status.head.hex(),
         "transactions": status.transactions,
         "pending": status.pending,
@@ -127,6 +129,8 @@ def status_document(node: Host, outlook: Outlook) -> Document:
         "leaders": [None if index is None else members[index].id for index in outlook.leaders],
         "unheard": sorted(outlook.unheard),
         "peers": {members[index].id: index in connected for index in sorted(peers)},
+        "links": {name: asdict(gauge) for name, gauge in links.items()},
+        "binding": binding,
         "sources": dict(outlook.sources),
         "disk": asdict(node.disk.look()) if node.disk else None,
         "trouble": outlook.trouble,

@@ -1,6 +1,7 @@
 """Whatever ends a request, as a status and a JSON document."""
 
 import logging
+import math
 from typing import Final
 
 from aiohttp import web
@@ -51,7 +52,11 @@ async def answer_errors(request: web.Request, handler: Handler) -> web.StreamRes
         return _error(status, error, position=error.position)
     except Rejected as error:
         return _error(422, error)
-    except (PoolFull, Crowded) as error:
+    except PoolFull as error:
+        response = _error(429, error)
+        response.headers["Retry-After"] = str(max(math.ceil(error.retry_after_ms / 1000), 1))
+        return response
+    except Crowded as error:
         return _error(429, error)
     except Superseded as error:
         return _error(409, error)

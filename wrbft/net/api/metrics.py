@@ -9,12 +9,19 @@ from prometheus_client.core import GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from wrbft.net.api.activity import Activity
+from wrbft.net.api.links import gauge_links
 from wrbft.net.diagnosis import diagnose
 from wrbft.net.host.host import Host
 from wrbft.net.host.pump import Observation
 
 _SUBMIT_S: Final = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 _SAVE_S: Final = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1)
+_LINK_GAUGES: Final = (
+    ("round_trip_seconds", "round_trip_ms", 0.001, "To that peer and back."),
+    ("rate_bytes_per_second", "rate_bytes_s", 1, "That node's uplink."),
+    ("queue_seconds", "queue_ms", 0.001, "How long what waits for that uplink will take."),
+    ("queued_bytes", "queued_bytes", 1, "What waits here for that peer, or for all."),
+)
 
 
 class Metrics(Collector):
@@ -69,7 +76,7 @@ class Metrics(Collector):
         peers = sum(map(len, node.roster.groups)) - (status.role != "observer")
         gauges: list[tuple[str, float, str]] = [
             ("height", status.height, "Of the last final block."),
-            ("oldest_height", node.ledger.head.oldest, "Of the oldest block that is kept here."),
+            ("oldest_height", node.ledger.oldest_height, "Of the oldest block that is kept here."),
             ("epoch", status.epoch, "Of the roster in force."),
             ("transactions", status.transactions, "On the chain."),
             ("pending_transactions", status.pending, "Submitted here and not yet final."),
@@ -94,3 +101,18 @@ class Metrics(Collector):
             ]
         for name, value, meaning in gauges:
             yield GaugeMetricFamily(f"wrbft_{name}", meaning, value)
+        yield from self._links()
+
+    def _links(self) -> Iterator[Metric]:
+        links, binding = gauge_links(self._node)
+        for name, key, scale, meaning in _LINK_GAUGES:
+            family = GaugeMetricFamily(f"wrbft_link_{name}", meaning, labels=["peer"])
+            for peer, gauge in links.items():
+                value = getattr(gauge, key)
+                family.add_metric([peer], math.nan if value is None else value * scale)
+            yield family
+        meaning = "1 for the node whose uplink holds the chain back."
+        family = GaugeMetricFamily("wrbft_link_binds", meaning, labels=["peer"])
+        for peer in links:
+            family.add_metric([peer], peer == binding)
+        yield family

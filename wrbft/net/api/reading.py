@@ -44,7 +44,7 @@ def receipt(request: web.Request) -> web.Response:
     if found is None:
         reason, oldest = (
             f"no such transaction up to height {ledger.head.height}",
-            ledger.head.oldest,
+            ledger.oldest_height,
         )
         if oldest > 1:
             raise Refusal(404, f"{reason}; blocks below {oldest} are pruned", oldest_height=oldest)
@@ -62,7 +62,7 @@ def _block_line(ledger: Ledger, height: int, data: bool) -> bytes:
 def block(request: web.Request) -> web.Response:
     height, data = number(request.match_info["height"]), _flag(request, "data")
     ledger = request.app[NODE].trusted_ledger()
-    if not 1 <= height <= ledger.head.height:
+    if not 1 <= height <= max(ledger.head.height, ledger.oldest_height - 1):
         last = ledger.head.height
         raise Refusal(404, f"no such block: heights start at 1, and the last is {last}")
     return web.json_response(body=_block_line(ledger, height, data))
@@ -74,21 +74,19 @@ async def follow(request: web.Request) -> web.StreamResponse:
     ledger = node.trusted_ledger()
     height = max(number(request.query.get("from", str(ledger.head.height + 1))), 1)
     response = web.StreamResponse(headers={"Content-Type": "application/x-ndjson"})
-    with request.app[GATE].follower():
-        if height <= ledger.head.height:
-            await in_turn(request, "streams", partial(held_block, ledger, height))
-        # Once the answer has begun, all that is left to do about a fault is to end it.
-        with suppress(NodeStopped, Pruned, ConnectionError):
-            await response.prepare(request)
+    if height < ledger.oldest_height:
+        raise Pruned(height, ledger.oldest_height)
+    # Once the answer has begun, all that is left to do about a fault is to end it.
+    with request.app[GATE].follower(), suppress(NodeStopped, Pruned, ConnectionError):
+        await response.prepare(request)
+        try:
             while True:
                 await node.reached(height)
                 read = partial(_block_line, ledger, height, data)
-                try:
-                    await response.write(await node.turns.run("streams", read, math.inf))
-                except StorageError as error:
-                    node.fail(error)
-                    break
+                await response.write(await node.turns.run("streams", read, math.inf))
                 height += 1
+        except StorageError as error:
+            node.fail(error)
     return response
 
 

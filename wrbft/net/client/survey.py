@@ -12,7 +12,7 @@ from wrbft.errors import InputError
 from wrbft.home.document import Table
 from wrbft.net.client.client import Client, ClientError
 from wrbft.net.diagnosis import PATIENCE_S, Health, Outlook, diagnose, names
-from wrbft.net.gauges import Outlay
+from wrbft.net.gauges import LinkGauge, Outlay
 
 _AT_ONCE: Final = 128
 _ROLES: Final = ("leader", "follower", "candidate")
@@ -37,6 +37,8 @@ class Report:
     pending: int
     oldest_height: int
     disk: Outlay | None
+    links: dict[str, LinkGauge]
+    binding: str | None
 
 
 def read_report(genesis: Genesis, document: dict[str, Any]) -> Report:
@@ -72,6 +74,7 @@ def read_report(genesis: Genesis, document: dict[str, Any]) -> Report:
     numbers = {key: table.take(key, int) for key in ("term", "height", "view", "pending")}
     numbers["oldest_height"] = table.take("oldest_height", int, 1)
     disk = _outlay(table.table("disk")) if document.get("disk") else None
+    links = table.table("links")
     head = table.take_bytes("head", 32)
     return Report(
         document=document,
@@ -81,7 +84,19 @@ def read_report(genesis: Genesis, document: dict[str, Any]) -> Report:
         role=role,
         head=head,
         disk=disk,
+        links={name: _gauge(links.table(name)) for name in links},
+        binding=table.optional("binding", str),
         **numbers,
+    )
+
+
+def _gauge(table: Table) -> LinkGauge:
+    return LinkGauge(
+        table.optional("round_trip_ms", float),
+        table.optional("rate_bytes_s", float),
+        table.take("queue_ms", float),
+        table.take("queued_bytes", int),
+        table.take("avoided", bool),
     )
 
 

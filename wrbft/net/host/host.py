@@ -30,6 +30,7 @@ from wrbft.core import (
     codec,
 )
 from wrbft.core import limits as core_limits
+from wrbft.core.courier.survey import Links
 from wrbft.core.epochs.genesis import RETIRED
 from wrbft.crypto import Signer, sha256_each
 from wrbft.errors import InputError, WrbftError
@@ -238,11 +239,15 @@ class Host:
 
     def answer(self, message: Message) -> Message | None:
         """Reply to a node that follows this one."""
-        self._running()
+        self._running().wake()
         return self._core.answer(message)
 
     def status(self) -> Status:
         return self._core.status()
+
+    def links(self) -> Links:
+        """What this node has measured of its uplink and its peers."""
+        return self._core.links()
 
     def connected(self) -> Collection[int]:
         """The peers that seem reachable, by index."""

@@ -21,8 +21,11 @@ class Notices:
 
     def write(self, notices: Sequence[Notice]) -> None:
         for notice in notices:
-            if (error := notice.error) is None:
-                self._quiet.warn(notice.topic, "%s", notice.text)
+            if notice.topic != "application":
+                # The first word tells one kind from another, where the rest has numbers in it.
+                self._quiet.warn((notice.topic, notice.text.partition(" ")[0]), "%s", notice.text)
+            elif (error := notice.error) is None:
+                self._failures.warn(notice.text, "%s", notice.text)
             elif self._failures.is_due(notice.text):
                 is_new = self._quiet.is_due(_origin(error))
                 kind, details = type(error).__name__, error if is_new else None

@@ -12,7 +12,7 @@ def held_block(ledger: Ledger, height: int) -> FinalBlock:
     """A block that is final. Raises `Pruned`."""
     final = ledger.block(height)
     if final is None:
-        raise Pruned(height, ledger.head.oldest)
+        raise Pruned(height, ledger.oldest_height)
     return final
 
 

@@ -1,0 +1,1 @@
+from tests.cli.operating.conftest import wrbft  # noqa: F401
