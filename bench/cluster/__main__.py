@@ -10,18 +10,14 @@ import argparse
 import asyncio
 import json
 import os
-import platform
-import re
 import sys
 import time
 from dataclasses import asdict
 from pathlib import Path
-from statistics import mean
-
-import psutil
 
 from bench.cluster import endurance, speed
-from bench.cluster.findings import Findings, markdown
+from bench.cluster.findings import Findings, describe_machine, markdown
+from bench.usage import Cores
 
 FORMAT_VERSION = 1
 PARTS = {
@@ -33,17 +29,6 @@ PARTS = {
     "growth": endurance.growth,
     "catch-up": endurance.catch_up,
 }
-
-
-def _machine() -> str:
-    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    processor, cores = model[1] if model else platform.machine(), len(os.sched_getaffinity(0))
-    return f"{processor}, {cores} cores, Python {platform.python_version()}"
-
-
-def _stolen_s() -> float:
-    """For how long a hypervisor has kept the average core waiting."""
-    return mean(core.steal for core in psutil.cpu_times(percpu=True))
 
 
 def _text(found: Findings, machine: str, load: float) -> str:
@@ -79,12 +64,12 @@ def main() -> None:
         except OSError as error:
             parser.error(f"cannot make the folder {args.out}: {error.strerror}")
 
-    found, machine, load = Findings(), _machine(), os.getloadavg()[0]
+    found, machine, load = Findings(), describe_machine(), os.getloadavg()[0]
     for name in args.parts or PARTS:
-        began_s, stolen_s = time.monotonic(), _stolen_s()
+        began_s, cores = time.monotonic(), Cores.read()
         asyncio.run(PARTS[name](found, args.quick))
         took_s = time.monotonic() - began_s
-        found.data.setdefault("stolen", {})[name] = (_stolen_s() - stolen_s) / took_s
+        found.data.setdefault("stolen", {})[name] = (Cores.read() - cores).stolen_share
         print(f"{name}: {took_s:.0f} s", file=sys.stderr)
     text = _text(found, machine, load)
     print(text)

@@ -4,7 +4,7 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -65,12 +65,18 @@ def _ask(process: subprocess.Popen[str], order: dict[str, Any]) -> Any:
 
 
 @contextmanager
-def running(nodes: int) -> Iterator[Peer]:
-    addresses = [f"127.0.0.1:{port}" for port in free_ports(nodes)]
+def running(nodes: int, route: Callable[[int, int, int], int] | None = None) -> Iterator[Peer]:
+    """`route` gives the port that a caller must dial, from the caller, the callee and its port."""
+    ports = free_ports(nodes)
     with scratch_folder() as folder, ExitStack() as stack:
         processes = []
-        for me in addresses:
-            arguments = [str(Path(folder).absolute()), me, *(a for a in addresses if a != me)]
+        for me, own in enumerate(ports):
+            others = [
+                f"{port}:{route(me, other, port) if route else port}"
+                for other, port in enumerate(ports)
+                if other != me
+            ]
+            arguments = [str(Path(folder).absolute()), f"127.0.0.1:{own}", *others]
             process = subprocess.Popen(
                 [sys.executable, "-m", "bench.cluster.peer_node", *arguments],
                 cwd=Path(__file__).parents[2],

@@ -12,10 +12,23 @@ from collections.abc import Sequence
 from typing import Any
 
 from pysyncobj import FAIL_REASON, SyncObj, SyncObjConf, replicated
+from pysyncobj.node import TCPNode
 
 from bench.cluster.load import random_transactions
 
 _BUFFER_BYTES = 2**21
+
+
+class Routed(TCPNode):  # type: ignore[misc]
+    """A node that is known by one port and dialled at another, given as "known:dialled"."""
+
+    def __init__(self, ports: str) -> None:
+        known, dialled = ports.split(":")
+        super().__init__(f"127.0.0.1:{known}", dialled=int(dialled))
+
+    @property
+    def port(self) -> int:
+        return int(self.dialled)
 
 
 class Ledger(SyncObj):  # type: ignore[misc]
@@ -33,7 +46,7 @@ class Ledger(SyncObj):  # type: ignore[misc]
             connectionRetryTime=0.2,
             logCompactionMinEntries=50_000,
         )
-        super().__init__(me, others, settings)
+        super().__init__(me, list(map(Routed, others)), settings)
         self.count = 0
 
     @replicated  # type: ignore[untyped-decorator]

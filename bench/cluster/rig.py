@@ -10,6 +10,7 @@ from typing import Final
 import psutil
 
 from bench.cluster.load import random_transactions
+from bench.usage import cpu_s
 from wrbft.net import Client, LocalCluster
 
 NODES: Final = 12
@@ -44,10 +45,6 @@ def clients(cluster: LocalCluster) -> list[Client]:
         return groups[home.member.group].index(home.index), home.member.group
 
     return [cluster.client(node) for node in sorted(cluster.running(), key=turn)]
-
-
-def cpu_s(pids: Sequence[int]) -> float:
-    return sum(sum(psutil.Process(pid).cpu_times()[:2]) for pid in pids)
 
 
 def node_pids(cluster: LocalCluster) -> list[int]:

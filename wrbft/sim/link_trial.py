@@ -49,7 +49,7 @@ class LinkTrial(Cluster):
             sizes,
             seed=seed,
             settings=settings,
-            weights=[max(0.2, 1 - 0.4 * rank) for size in sizes for rank in range(size)],
+            weights=[0.5] * nodes,
             application=Log,
             block_transactions=block_transactions,
         )

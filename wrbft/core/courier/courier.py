@@ -23,6 +23,7 @@ M = TypeVar("M")
 _SMALL_BYTES: Final = 100
 """About what a vote or a heartbeat takes on a link."""
 _INLINE_MS: Final = 2
+_STRIPE_MS: Final = 22
 _PLAIN_MS: Final = 20
 """All copies of a message go at once, unpaced, if they take the uplink no longer than this."""
 _PING_MS: Final = 5000
@@ -68,7 +69,6 @@ class Courier(Generic[M]):
         self._waiting = Waiting(self._shelf, clock, wire.decode)
         self._relays = Relays(self._peers, self._uplink, clock, random)
         self._mates: list[int] = []
-        self._gauged_with: int | None = None
         self._ping_ms = [0.0, 0.0]
         self._survey_ms = self._expire_ms = clock.now_ms
         clock.pace.is_sending, clock.pace.is_receiving = self._is_sending, self._waiting.is_coming
@@ -82,17 +82,23 @@ class Courier(Generic[M]):
         """Start a new batch's payload on its way to every node, unless it can go inline."""
         rate, now_ms = self._uplink.gauge.rate, self._clock.now_ms
         inline_bytes = min(max(rate * _INLINE_MS, limits.INLINE_BYTES), 16 * limits.INLINE_BYTES)
-        if len(payload) > inline_bytes and len(self._relays.group_of) > 1:
-            parcel = self._shelf.put(cutting.digest_of(payload), payload, self._me)
+        if len(payload) <= inline_bytes or len(self._relays.group_of) == 1:
+            return
+        pace, stripe_bytes = self._clock.pace, max(self._clock.pace.rate * _STRIPE_MS, inline_bytes)
+        count = max(n for n in cutting.STRIPE_COUNTS if n == 1 or len(payload) // n > stripe_bytes)
+        for stripe in cutting.stripes(memoryview(payload), count):
+            data = payload if count == 1 else bytes(stripe)
+            parcel = self._shelf.put(cutting.digest_of(data), data, self._me)
             self._pass_on(parcel, self._relays.group_of, self._me, Haste.OWN)
-            pace, busy_ms = self._clock.pace, len(parcel.branches) * len(payload) / rate
+            busy_ms = len(parcel.branches) * len(data) / rate
             pace.clear_at_ms = max(pace.clear_at_ms, now_ms) + busy_ms
 
     def retire(self, payloads: Iterable[bytes]) -> None:
         """These are in a final block."""
         for payload in payloads:
-            if len(payload) > limits.INLINE_BYTES and self._shelf.has_live:
-                self._shelf.spend(cutting.digest_of(payload))
+            if self._shelf.has_live:
+                for digest, _ in cutting.held_stripes(memoryview(payload), self._shelf):
+                    self._shelf.spend(digest)
 
     def receive(self, sender: int, message: M) -> Iterator[tuple[int, M]]:
         """Take a message from the host, and yield each that is now whole, with its sender."""
@@ -102,7 +108,7 @@ class Courier(Generic[M]):
                 self._acknowledge(sender, message.number)
                 yield from self._release(self._handle_piece(sender, message))
             case Ack():
-                self._handle_ack(sender, message)
+                self._uplink.handle_ack(sender, message)
             case Ping():
                 self._acknowledge(sender, message.number)
             case Label():
@@ -285,17 +291,8 @@ class Courier(Generic[M]):
             )
         if self._clock.now_ms > self._uplink.gauge.sampled_ms + _MEASURE_MS:
             # A node that is too slow to be made a relay would never learn that its link is back.
-            self._uplink.gauge.sampled_ms = self._clock.now_ms
-            self._uplink.ping_if_due(sender, _PING_MS)
             self._uplink.measure(sender)
         return self._waiting.arrive(parcel) if is_new else []
-
-    def _handle_ack(self, sender: int, ack: Ack) -> None:
-        if self._uplink.handle_ack(sender, ack) and not self._uplink.gauge.is_measured:
-            if self._gauged_with is None or self._peers[self._gauged_with].is_silent:
-                self._gauged_with = sender
-            if sender == self._gauged_with:
-                self._uplink.measure(sender)
 
     def _handle_pull(self, sender: int, pull: Pull) -> None:
         for digest in pull.digests[: limits.LABEL_CUTS]:

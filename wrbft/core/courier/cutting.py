@@ -5,13 +5,15 @@ exactly as it was written. Whatever is cut, splicing gives back the same bytes.
 """
 
 import hashlib
+import itertools
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Final
 
 from wrbft.core import limits
 from wrbft.core.courier.messages import Cut, Label
 
+STRIPE_COUNTS: Final = 1, 2, 4, 8
 _PAYLOAD: Final = re.compile(rb"\xc4\x20.{32}(?:\xc5(..)|\xc6(....))", re.DOTALL)
 """How msgpack begins a batch's payload: the hash of the batch before, and a long string's size."""
 
@@ -20,20 +22,40 @@ def digest_of(data: bytes | memoryview) -> bytes:
     return hashlib.sha256(data).digest()
 
 
+def stripes(payload: memoryview, count: int) -> Iterator[memoryview]:
+    """A large payload spreads as several parcels, so that relays work on it side by side."""
+    size_bytes = len(payload)
+    for index in range(count):
+        yield payload[index * size_bytes // count : (index + 1) * size_bytes // count]
+
+
+def held_stripes(payload: memoryview, held: Container[bytes]) -> list[tuple[bytes, int]]:
+    """The digest and the size of each of a payload's parcels, if all of them are held."""
+    for count in STRIPE_COUNTS:
+        if len(payload) // count > limits.INLINE_BYTES:
+            named = ((digest_of(each), len(each)) for each in stripes(payload, count))
+            found = list(itertools.takewhile(lambda each: each[0] in held, named))
+            if len(found) == count:
+                return found
+    return []
+
+
 def cut(data: bytes, held: Container[bytes]) -> tuple[bytes, tuple[Cut, ...]]:
     """What is left without the payloads whose digests are held, and where each belongs."""
     view, parts, cuts = memoryview(data), [], list[Cut]()
     copied = left = at = 0
-    while len(cuts) < limits.LABEL_CUTS and (found := _PAYLOAD.search(data, at)):
+    while len(cuts) + STRIPE_COUNTS[-1] <= limits.LABEL_CUTS and (
+        found := _PAYLOAD.search(data, at)
+    ):
         start = found.end()
         end = start + int.from_bytes(found[1] or found[2])
         if end > len(data):
             at = start
             continue
-        if end - start > limits.INLINE_BYTES and (digest := digest_of(view[start:end])) in held:
+        if named := held_stripes(view[start:end], held):
             parts.append(view[copied:start])
             left, copied = left + start - copied, end
-            cuts.append(Cut(left, end - start, digest))
+            cuts += [Cut(left, size_bytes, digest) for digest, size_bytes in named]
         at = end
     return b"".join([*parts, view[copied:]]) if cuts else data, tuple(cuts)
 

@@ -20,7 +20,9 @@ _SLACK_MS: Final = 100
 """What may be in flight beyond a round trip's worth."""
 _SHORTEST_MS: Final = 3
 """No measured time counts for less, which is about what a host's timers can tell apart."""
-_LATE_MS: Final = 25
+_LATE_MS: Final = 15
+_FAR_TOO_LATE_MS: Final = 100
+_STEEPEST: Final = 8
 _STANDING_MS: Final = 300
 _DOUBLING_MS: Final = 700
 _LOAD_MS: Final = 1000
@@ -38,6 +40,7 @@ class Gauge:
         """When the uplink will have sent all that it was handed."""
         self._samples = 0
         self._excesses_ms: deque[float] = deque([0.0], maxlen=4)
+        self._bounds: deque[float] = deque(maxlen=6)
         self._late_since_ms = math.inf
         self._ceiling: tuple[float, float] = math.inf, 0.0
         self._load, self._load_ms = 0.0, -math.inf
@@ -53,7 +56,7 @@ class Gauge:
 
     @property
     def piece_bytes(self) -> int:
-        return int(min(max(self.rate * _PIECE_MS, limits.INLINE_BYTES), limits.PIECE_BYTES))
+        return int(min(max(self.rate * _PIECE_MS, 2 * limits.INLINE_BYTES), limits.PIECE_BYTES))
 
     @property
     def next_piece_ms(self) -> float:
@@ -76,27 +79,27 @@ class Gauge:
 
     def sample(
         self, piece: tuple[int, float], train: tuple[int, float], jitter_ms: float, now_ms: float
-    ) -> bool:
-        """Take the bytes and the time beyond the bare delay, of a piece and of all before it.
-
-        Return whether pieces have been late for so long that the delays themselves are in doubt.
-        """
+    ) -> None:
+        """Take the bytes and the time beyond the bare delay, of a piece and of all before it."""
         self._samples, self.sampled_ms = self._samples + 1, now_ms
         self._excesses_ms.append(max(0.0, piece[1] - jitter_ms - piece[0] / self.rate))
-        bound = max(
-            size / max(time_ms + jitter_ms / 2, _SHORTEST_MS) for size, time_ms in (piece, train)
-        )
+        times = ((size, max(time_ms + jitter_ms, _SHORTEST_MS)) for size, time_ms in (piece, train))
+        self._bounds.append(max(size / time_ms for size, time_ms in times))
+        # The best of all may have had a lucky way, or be a lie.
+        bound = sorted(self._bounds)[-2 if self.is_measured else -1]
         late_ms = self.hidden_ms - _LATE_MS
-        kept = self.rate * (1 - min(max(late_ms / 400, 0.0), 0.5))
+        kept = self.rate * (1 - min(max(late_ms / 400, 0.0), 0.5)) if self._samples > 1 else 0
         # A shaper lets a short burst through at any speed, so after a queue the rate rises slowly.
         rate, since_ms = self._ceiling
         ceiling = rate * 2 ** min((now_ms - since_ms) / _DOUBLING_MS, 30)
-        ceiling = min(ceiling, self.rate * (1.25 if self.is_measured else 8))
-        self.rate = max(kept, min(bound, ceiling), _SLOWEST)
-        if self._samples == _SAMPLES_TO_KNOW and self.rate == FIRST_RATE:
-            self.rate = max(bound, _SLOWEST)
+        self.rate = max(kept, min(bound, ceiling, _STEEPEST * self.rate), _SLOWEST)
+        if late_ms > _FAR_TOO_LATE_MS:
+            self._bounds = deque(list(self._bounds)[-2:], maxlen=self._bounds.maxlen)
         self._late_since_ms = min(self._late_since_ms, now_ms) if late_ms > 0 else math.inf
-        if now_ms < self._late_since_ms + _STANDING_MS:
+
+    def has_stood(self, trip_ms: float, now_ms: float) -> bool:
+        """Whether pieces stay late although the rate has fallen. The delays are then in doubt."""
+        if now_ms < self._late_since_ms + _STANDING_MS + 2 * trip_ms:
             return False
         self._late_since_ms, self._ceiling = math.inf, (self.rate, now_ms)
         return True

@@ -4,8 +4,12 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
+from operator import attrgetter
+from typing import Final
 
 from wrbft.core import limits
+
+_DUE_MS: Final = attrgetter("due_ms")
 
 
 class Haste(IntEnum):
@@ -69,8 +73,8 @@ class Jobs:
         return True
 
     def first(self, has_room: Callable[[int], bool]) -> Job | None:
-        ready = (job for job in self.unsent if has_room(job.peer))
-        return min(ready, key=lambda job: job.due_ms, default=None)
+        self.unsent.sort(key=_DUE_MS)
+        return next((job for job in self.unsent if has_room(job.peer)), None)
 
     def take_piece(self, job: Job, most_bytes: int, rate: float) -> tuple[int, int]:
         """The offset and the size of the job's next piece."""

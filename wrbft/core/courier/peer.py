@@ -10,7 +10,7 @@ from wrbft.core.courier.messages import Ack
 _LONGEST_MS: Final = 10_000
 """No peer is believed about a longer queue, and no round trip counts for more."""
 _FIRST_SHUN_MS: Final = 30_000
-_PINGS_TO_KNOW: Final = 3
+PINGS_TO_KNOW: Final = 3
 
 
 class Least:
@@ -24,7 +24,7 @@ class Least:
 
     @property
     def is_in_doubt(self) -> bool:
-        return len(self.times_ms) < _PINGS_TO_KNOW
+        return len(self.times_ms) < PINGS_TO_KNOW
 
     @property
     def jitter_ms(self) -> float:

@@ -14,7 +14,7 @@ from wrbft.core.base.clock import Clock
 from wrbft.core.courier.gauge import Gauge
 from wrbft.core.courier.jobs import Job, Jobs
 from wrbft.core.courier.messages import Ack, Piece, Ping
-from wrbft.core.courier.peer import Peer
+from wrbft.core.courier.peer import PINGS_TO_KNOW, Peer
 
 _FRAMING_BYTES: Final = 80
 _PING_MS: Final = 2000
@@ -26,6 +26,8 @@ _UNKNOWN_TRIP_MS: Final = 500
 _ALONE_MS: Final = 8000
 """How long to wait for a peer when nobody else answers either."""
 _NARROW_MS: Final = 200
+_MEASURE_MS: Final = 10_000
+_PROBES: Final = 8
 _PADDING_BYTES: Final = 32 * 1024
 
 
@@ -63,6 +65,9 @@ class Uplink:
         self._windowed_bytes = 0
         self._is_draining = False
         self._check_ms = math.inf
+        self._measured_ms = -math.inf
+        self._probes = 0, 0
+        """The node that is sent padding, and how many more times at most."""
 
     def queue_ms(self) -> float:
         gauge = self.gauge
@@ -82,21 +87,15 @@ class Uplink:
         return is_due
 
     def measure(self, node: int) -> None:
-        """Send padding to a node that answers, unless real pieces are measuring the uplink."""
-        if self._windowed or self.jobs.unsent:
-            return
-        if self._peers[node].is_in_doubt:
-            self.ping_if_due(node, 0)
-        else:
-            size_bytes = min(self.gauge.piece_bytes, _PADDING_BYTES)
-            self._send(node, Ping(self._launch(node, size_bytes), bytes(size_bytes)))
+        """Have the uplink measured with padding to this node, unless real pieces come first."""
+        if self._clock.now_ms >= self._measured_ms + _MEASURE_MS:
+            self._measured_ms, self._probes = self._clock.now_ms, (node, _PROBES)
 
-    def handle_ack(self, node: int, ack: Ack) -> bool:
-        """Return whether it answers anything."""
+    def handle_ack(self, node: int, ack: Ack) -> None:
         flights, now_ms = self._flights.get(node, {}), self._clock.now_ms
         answered = [flights.pop(number) for number in ack.numbers if number in flights]
         if not answered:
-            return False
+            return
         peer = self._peers[node]
         peer.hear(ack, now_ms)
         for flight in answered:
@@ -112,11 +111,14 @@ class Uplink:
             self._lose(flights.pop(flight.number))
         if not flights:
             del self._flights[node]
-        return True
+        if not self.gauge.is_measured:
+            self.measure(node)
 
     def give_up(self, node: int) -> None:
         peer = self._peers[node]
         peer.is_silent = peer.is_gone = True
+        if node == self._probes[0]:
+            self._probes = node, 0
         for flight in self._flights.pop(node, {}).values():
             self._lose(flight)
         for job in [job for job in self.jobs.all.values() if job.peer == node]:
@@ -134,16 +136,15 @@ class Uplink:
         """Hand over the pieces that the uplink has room for."""
         gauge, jobs = self.gauge, self.jobs
         if self._is_draining and not self._windowed:
-            self._is_draining = False
-            gauge.forget_queue()
-            for peer in self._peers.values():
-                peer.doubt()
+            self._time_afresh()
+        if self._probes[1] and not jobs.unsent:
+            self._probe()
         while (
             jobs.unsent
             and not self._is_draining
             and self._windowed_bytes < gauge.window_bytes(delay_ms)
-            and (job := jobs.first(self._has_room))
             and self._clock.reached(gauge.next_piece_ms)
+            and (job := jobs.first(self._has_room))
         ):
             peer = self._peers[job.peer]
             if self._is_free():
@@ -154,6 +155,31 @@ class Uplink:
             data, onward = job.data[offset : offset + size_bytes], () if offset else job.onward
             piece = Piece(number, job.digest, len(job.data), offset, data, onward, not job.haste)
             self._send(job.peer, piece)
+
+    def _probe(self) -> None:
+        (node, left), gauge = self._probes, self.gauge
+        if gauge.is_measured and gauge.sampled_ms > self._measured_ms and left <= _PROBES - 3:
+            self._probes = node, 0
+        elif (
+            node not in self._flights and not self._windowed and self._clock.reached(gauge.free_ms)
+        ):
+            self._probes = node, left - 1
+            if self._peers[node].is_in_doubt:
+                for _ in range(PINGS_TO_KNOW):
+                    self.ping_if_due(node, 0)
+            else:
+                size_bytes = min(gauge.piece_bytes, _PADDING_BYTES)
+                self._send(node, Ping(self._launch(node, size_bytes), bytes(size_bytes)))
+
+    def _time_afresh(self) -> None:
+        """The uplink has drained, so pings show whether it was a queue or the delays have grown."""
+        self._is_draining = False
+        self.gauge.forget_queue()
+        since_ms = self._clock.now_ms - _PING_MS
+        for node, peer in self._peers.items():
+            peer.doubt()
+            for _ in range(PINGS_TO_KNOW if peer.answered_ms > since_ms else 0):
+                self.ping_if_due(node, 0)
 
     def _is_free(self) -> bool:
         """Whether a ping would meet no queue at this end."""
@@ -175,7 +201,8 @@ class Uplink:
     def _launch(self, node: int, size_bytes: int, job: Job | None = None, offset: int = 0) -> int:
         now_ms, gauge, before_bytes = self._clock.now_ms, self.gauge, self.gauge.sent_bytes
         is_free = self._is_free()
-        gauge.count(size_bytes + _FRAMING_BYTES, now_ms)
+        if size_bytes:
+            gauge.count(size_bytes + _FRAMING_BYTES, now_ms)
         self._number += 1
         oldest = next(iter(self._windowed.values()), None)
         began_ms, from_bytes = (
@@ -203,7 +230,8 @@ class Uplink:
             return
         train = train_bytes, flight.sent_ms - began_ms + beyond_ms
         piece = flight.size_bytes + _FRAMING_BYTES, beyond_ms
-        self._is_draining |= gauge.sample(piece, train, peer.way.jitter_ms, now_ms)
+        gauge.sample(piece, train, peer.way.jitter_ms, now_ms)
+        self._is_draining |= gauge.has_stood(peer.trip.ms, now_ms)
         if beyond_ms > _NARROW_MS + 2 * gauge.hidden_ms + flight.size_bytes / gauge.rate:
             halved_bytes = min(peer.window_bytes, train_bytes) / 2
             peer.window_bytes = max(halved_bytes, 4 * limits.INLINE_BYTES)

@@ -1,0 +1,1 @@
+"""Clusters behind slow links: real processes, and the simulator for large ones."""
