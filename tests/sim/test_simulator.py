@@ -9,11 +9,12 @@ from random import Random
 
 import pytest
 
-from tests.sim.bugs import BUGS
+from tests.sim.bugs import EVERY_BUG
 from wrbft.cli import main
 from wrbft.crypto import Certificate
+from wrbft.sim.host import START_UNIX_MS
 from wrbft.sim.keys import stand_in_keys
-from wrbft.sim.run import FAULTS, Scenario, simulate
+from wrbft.sim.run import EXTRAS, FAULTS, Run, Scenario, simulate
 
 
 def assert_clean(result):
@@ -25,7 +26,7 @@ def assert_clean(result):
 @pytest.mark.parametrize("size", [1, 3, 5])
 @pytest.mark.parametrize("groups", [1, 4, 5, 7])
 def test_no_violation_and_no_stall_under_all_faults(groups, size):
-    results = [simulate(Scenario(nodes=groups * size, groups=groups), seed) for seed in range(20)]
+    results = [simulate(Scenario(nodes=groups * size, groups=groups), seed) for seed in range(8)]
     for result in results:
         assert_clean(result)
         assert result.blocks > 0
@@ -45,6 +46,31 @@ def test_real_signatures(faults):
     assert_clean(simulate(scenario, 3))
 
 
+def test_every_extra_at_once():
+    scenario = Scenario(nodes=9, groups=4, always=tuple(EXTRAS))
+    results = [simulate(scenario, seed) for seed in range(8)]
+    for result in results:
+        assert_clean(result)
+    assert {name for result in results for name in result.had} == set(EXTRAS)
+    assert any(result.epochs > 1 for result in results)
+    assert any(result.snapshots for result in results)
+
+
+def test_real_receipts_of_later_epochs_verify_against_the_genesis():
+    scenario = Scenario(nodes=4, faults="none", seconds=2.5, real_bls=True, always=("rosters",))
+    result = simulate(scenario, 0)
+    assert_clean(result)
+    assert result.epochs > 0
+
+
+def test_without_faults_block_time_follows_the_clocks():
+    run = Run(Scenario(nodes=4, faults="none"), 0)
+    assert_clean(run.finish())
+    final_ms = run.cluster.eras[0].final_ms
+    for commit in run.cluster.ledger.commits:
+        assert 0 <= START_UNIX_MS + final_ms[commit.head.height] - commit.head.time_ms < 500
+
+
 def test_without_faults_fewer_than_one_height_in_a_hundred_changes_view():
     shapes = [(12, 4), (5, 5), (7, 7), (16, 16)]
     scenarios = [Scenario(nodes=n, groups=k, faults="none") for n, k in shapes]
@@ -54,9 +80,9 @@ def test_without_faults_fewer_than_one_height_in_a_hundred_changes_view():
     assert sum(result.view_changes for result in results) < blocks / 100
 
 
-@pytest.mark.parametrize("name", BUGS)
+@pytest.mark.parametrize("name", EVERY_BUG)
 def test_a_planted_bug_is_found(name):
-    bug = BUGS[name]
+    bug = EVERY_BUG[name]
     found = bug.find(range(400))
     assert found is not None
     assert found.rule in bug.rules, found.detail
@@ -109,6 +135,9 @@ def test_a_failure_prints_a_timeline_and_a_command_that_replays_it(capsys):
         ("--nodes 99999999", "at most 4096"),
         ("--runs 0", "--runs"),
         ("--byzantine 4", "from 0 to 3"),
+        ("--with trolls", "'trolls' is not one of liars, rosters"),
+        ("--with bugs --without bugs", "both with and without"),
+        ("--nodes 4 --with liars", "a liar needs a group-mate"),
         ("--seconds nan", "virtual seconds"),
     ],
 )

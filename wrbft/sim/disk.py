@@ -18,7 +18,7 @@ class Disk(MemoryStorage):
 
     @property
     def height(self) -> int:
-        return len(self._blocks)
+        return self._head.height if self._head else 0
 
     def backup(self) -> "Disk":
         clone = Disk()

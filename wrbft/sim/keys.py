@@ -1,12 +1,12 @@
 """A simulated chain's keys: real BLS, or a stand-in that is a hundred times faster."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from random import Random
 
-from wrbft.core.base.signing import Signer, Verifier
-from wrbft.crypto import Certificate, Roster, SecretKey
+from wrbft.core.base.signing import LastingSigner, LastingVerifier
+from wrbft.crypto import Certificate, Roster, SecretKey, Signer
 
 _SIGNATURE_BYTES = 48
 
@@ -14,15 +14,18 @@ _SIGNATURE_BYTES = 48
 @dataclass(frozen=True, slots=True)
 class Keys:
     public: Sequence[bytes]
-    signers: Sequence[Signer]
-    verifier: Verifier
+    signers: Sequence[LastingSigner]
+    verifier: LastingVerifier
+    make: Callable[[], tuple[bytes, LastingSigner]]
+    """One more key, which no roster lists yet."""
 
 
 def bls_keys(nodes: int, random: Random) -> Keys:
-    secrets = [SecretKey.from_bytes(b"\x01" + random.randbytes(31)) for _ in range(nodes)]
-    public = [bytes(secret.public_key) for secret in secrets]
-    roster = Roster(public)
-    return Keys(public, [roster.signer(secret) for secret in secrets], roster)
+    def make() -> tuple[bytes, LastingSigner]:
+        secret = SecretKey.from_bytes(b"\x01" + random.randbytes(31))
+        return bytes(secret.public_key), Signer.unlisted(secret)
+
+    return _keys(nodes, make, Roster)
 
 
 def stand_in_keys(nodes: int, random: Random) -> Keys:
@@ -31,15 +34,36 @@ def stand_in_keys(nodes: int, random: Random) -> Keys:
     The verifier holds every secret and answers only yes or no, so code in the simulation can
     sign for a node only through that node's signer. Outside the process it proves nothing.
     """
-    signers = [_StandInSigner(index, random.randbytes(32)) for index in range(nodes)]
-    public = [hashlib.shake_256(signer.sign(b"")).digest(96) for signer in signers]
-    return Keys(public, signers, _StandInVerifier(signers))
+    secrets: dict[bytes, bytes] = {}
+
+    def make() -> tuple[bytes, LastingSigner]:
+        secret = random.randbytes(32)
+        secrets[public := hashlib.shake_256(secret).digest(96)] = secret
+        return public, _StandInSigner(-1, secret, 0)
+
+    return _keys(nodes, make, lambda keys: _StandInVerifier(keys, secrets))
+
+
+def _keys(
+    nodes: int,
+    make: Callable[[], tuple[bytes, LastingSigner]],
+    verifier_of: Callable[[Sequence[bytes]], LastingVerifier],
+) -> Keys:
+    pairs = [make() for _ in range(nodes)]
+    public = [key for key, _ in pairs]
+    verifier = verifier_of(public)
+    return Keys(public, [signer.under(verifier) for _, signer in pairs], verifier, make)
 
 
 class _StandInSigner:
-    def __init__(self, index: int, secret: bytes) -> None:
+    def __init__(self, index: int, secret: bytes, keys: int) -> None:
         self.index = index
-        self._secret = secret
+        self.secret = secret
+        # As with BLS, a share made for one list of keys is false under a longer one.
+        self._key = secret + keys.to_bytes(4)
+
+    def under(self, verifier: "_StandInVerifier") -> "_StandInSigner":
+        return verifier.by_secret.get(self.secret) or _StandInSigner(-1, self.secret, 0)
 
     def sign(self, message: bytes) -> bytes:
         return self._tag(b"sign", message)
@@ -49,7 +73,7 @@ class _StandInSigner:
 
     def _tag(self, purpose: bytes, message: bytes) -> bytes:
         return hashlib.blake2b(
-            message, digest_size=_SIGNATURE_BYTES, key=self._secret, person=purpose
+            message, digest_size=_SIGNATURE_BYTES, key=self._key, person=purpose
         ).digest()
 
 
@@ -59,9 +83,16 @@ def _sum(signatures: Sequence[bytes]) -> bytes:
 
 
 class _StandInVerifier:
-    def __init__(self, signers: Sequence[Signer]) -> None:
-        self._signers = signers
+    def __init__(self, keys: Sequence[bytes], secrets: Mapping[bytes, bytes]) -> None:
+        if not secrets.keys() >= set(keys):
+            raise ValueError("nobody holds its secret")
+        self._secrets = secrets
+        self._signers = [_StandInSigner(i, secrets[key], len(keys)) for i, key in enumerate(keys)]
+        self.by_secret = {signer.secret: signer for signer in self._signers}
         self._last_valid: tuple[bytes, Certificate] | None = None
+
+    def with_keys(self, keys: Sequence[bytes]) -> "_StandInVerifier":
+        return _StandInVerifier(keys, self._secrets)
 
     def verify(self, index: int, message: bytes, signature: bytes) -> bool:
         return 0 <= index < len(self._signers) and self._signers[index].sign(message) == signature

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 
-from wrbft.core import Core, Genesis, limits
+from wrbft.core import Core, limits
 from wrbft.core.chain.chain import Chain
 from wrbft.core.group.raft import Raft
 from wrbft.core.member.duties import Duties
 from wrbft.core.seat.rules import SeatState
 
-_LOG_SLACK_ENTRIES = 150
-"""A burst committed at once, the uncommitted batches and votes, and a no-op a term."""
+
+def is_member(core: Core | None) -> bool:
+    """Whether it runs, and the roster that it knows names it."""
+    return core is not None and core._duties is not None
 
 
 def duties(core: Core) -> Duties:
@@ -29,22 +31,18 @@ def seat_state(core: Core) -> SeatState:
     return duties(core).seat.journal.committed
 
 
-def buffers(core: Core, genesis: Genesis) -> Iterator[tuple[str, int, int]]:
-    """Each thing that grows with input: its name, its size and its bound."""
-    member, groups = duties(core).raft.member, len(genesis.groups)
-    yield "log", len(member.log.entries), 2 * member.settings.compact_entries + _LOG_SLACK_ENTRIES
+def buffers(core: Core) -> Iterator[tuple[str, int, int]]:
+    """Each thing beside the log that grows with input: its name, its size and its bound."""
     yield "pool", len(core._pool.pending), limits.POOL_TRANSACTIONS
-    if voice := duties(core).office.voice:
-        yield (
-            "queue",
-            len(duties(core).office.batcher.queue),
-            limits.QUEUE_TRANSACTIONS + limits.ARRAY_ITEMS,
-        )
-        yield (
-            "logged batches",
-            len(duties(core).seat.journal.planned.batches),
-            limits.LOGGED_BATCHES,
-        )
+    yield "backlog", len(core._chain.backlog), limits.FETCH_BLOCKS + 1
+    yield from core._courier.buffers()
+    if not (member := core._duties):
+        return
+    yield "logged batches", len(member.seat.journal.committed.batches), limits.LOGGED_BATCHES
+    if voice := member.office.voice:
+        groups = len(member.seat.genesis.groups)
+        queue = len(member.office.batcher.queue)
+        yield "queue", queue, limits.QUEUE_TRANSACTIONS + limits.ARRAY_ITEMS
         offers = max(map(len, voice.offers.held.values()), default=0)
         yield "offers of one group", offers, limits.LOGGED_BATCHES
         yield "early messages", len(voice.early), 5 * groups

@@ -7,21 +7,31 @@ from pathlib import Path
 from random import Random
 from typing import Final
 
-from wrbft.core import Message, Settings, limits
-from wrbft.core.base.quorum import faulty_seats, majority
+from wrbft.core import Settings, limits
+from wrbft.core.base.quorum import faulty_seats
 from wrbft.core.trace import Step
 from wrbft.errors import InputError
-from wrbft.sim.byzantine.cast import cast
-from wrbft.sim.checks.seat import seats_needed
+from wrbft.sim.byzantine.cast import cast, cast_liars
+from wrbft.sim.checks.audit import audit
 from wrbft.sim.checks.violation import Violation
 from wrbft.sim.clients import Clients
 from wrbft.sim.cluster import Cluster, group_sizes
+from wrbft.sim.faults.calm import Calm
 from wrbft.sim.faults.nemesis import Nemesis
+from wrbft.sim.faults.rosters import Operators
+from wrbft.sim.faults.software import Software, set_wall_clocks
 from wrbft.sim.host import Host
 
 FAULTS: Final = ("none", "crash", "network", "byzantine", "all")
-LIVENESS_BOUND_VIEWS: Final = 100
-"""Once a quorum is calm, its work is final within this many timeouts of view 0."""
+EXTRAS: Final = {
+    "liars": 0.5,
+    "rosters": 0.5,
+    "pruning": 0.4,
+    "bugs": 0.3,
+    "clocks": 0.3,
+    "uplinks": 0.2,
+}
+"""What a run may have besides, and the share of those with all faults that draw each."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -38,6 +48,9 @@ class Scenario:
     """How many seats. By default up to f, where the faults include them."""
     settings: Settings | None = None
     """By default the seed draws them."""
+    always: tuple[str, ...] = ()
+    never: tuple[str, ...] = ()
+    """The extras that the seed does not decide."""
 
     def __post_init__(self) -> None:
         if self.nodes > limits.ARRAY_ITEMS:
@@ -48,6 +61,18 @@ class Scenario:
             raise InputError(f"from 0 to {self.groups - 1} of the seats can be Byzantine")
         if not 0 < self.seconds <= 86_400:
             raise InputError("a run lasts more than 0 and at most 86,400 virtual seconds")
+        for name in (*self.always, *self.never):
+            if name not in EXTRAS:
+                raise InputError(f"{name!r} is not one of {', '.join(EXTRAS)}")
+            if name in self.always and name in self.never:
+                raise InputError(f"a run cannot be both with and without {name}")
+        if "liars" in self.always and not self.has_room_for_liars:
+            raise InputError("a liar needs a group-mate, and a seat that may be Byzantine")
+
+    @property
+    def has_room_for_liars(self) -> bool:
+        seats = faulty_seats(self.groups) if self.byzantine is None else self.byzantine
+        return self.nodes > self.groups and seats > 0
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -66,6 +91,11 @@ class Result:
     recovery_views: float
     """How long the calm quorum took, in timeouts of view 0."""
     digest: str
+    epochs: int
+    """How many changes of roster took effect."""
+    snapshots: int
+    had: tuple[str, ...]
+    """The extras that it drew, less a roster that never changed and a window that never moved."""
 
 
 def _draw_settings(random: Random) -> Settings:
@@ -85,6 +115,29 @@ def _draw_settings(random: Random) -> Settings:
     )
 
 
+def _draw_extras(scenario: Scenario, random: Random) -> list[str]:
+    def may_draw(name: str) -> bool:
+        if name == "liars":
+            return scenario.has_room_for_liars and scenario.faults in ("byzantine", "all")
+        return scenario.faults == "all"
+
+    drawn = {name for name, share in EXTRAS.items() if random.random() < share and may_draw(name)}
+    return [n for n in EXTRAS if n in (*drawn, *scenario.always) and n not in scenario.never]
+
+
+def _draw_byzantine(scenario: Scenario, random: Random, *, for_liars: bool) -> list[int]:
+    count, most = scenario.byzantine, faulty_seats(scenario.groups)
+    if count is None:
+        count = most if scenario.faults in ("byzantine", "all") or for_liars else 0
+        if scenario.faults == "all" and random.random() < 0.4:
+            count = random.randint(for_liars, most)
+    groups = random.sample(range(scenario.groups), scenario.groups)
+    if for_liars:
+        sizes = group_sizes(scenario.nodes, scenario.groups)
+        groups.sort(key=lambda group: -min(sizes[group], 3))
+    return groups[:count]
+
+
 class Run:
     def __init__(
         self,
@@ -94,46 +147,65 @@ class Run:
     ) -> None:
         self._scenario, self._seed = scenario, seed
         random, faults = Random(f"settings {seed}"), scenario.faults
-        count = scenario.byzantine
-        if count is None:
-            most = faulty_seats(scenario.groups) if faults in ("byzantine", "all") else 0
-            count = (
-                most if faults == "byzantine" or random.random() < 0.7 else random.randint(0, most)
-            )
+        self._extras = extras = _draw_extras(scenario, random)
+        keep_blocks = random.choice([3, 6, 6, 12])
         self.cluster = cluster = Cluster(
             group_sizes(scenario.nodes, scenario.groups),
             seed=seed,
             settings=scenario.settings or _draw_settings(random),
             real_bls=scenario.real_bls,
-            byzantine=random.sample(range(scenario.groups), count),
+            byzantine=_draw_byzantine(scenario, random, for_liars="liars" in extras),
             block_transactions=random.choice([5, 2000]),
+            keep_blocks=keep_blocks if "pruning" in extras else 0,
             trace=trace,
         )
         cluster.network.latency_ms = random.choice([1, 4, 10])
         cluster.decodes = random.random() < 0.1
-        if cluster.byzantine:
+        if not cluster.suspects:
+            cluster.ledger.may_recur = set()
+        elif "liars" in extras:
+            cast_liars(cluster)
+        else:
             cast(cluster)
-        linger_ms = random.choice([0, 0, 1, 3])
-        for host in cluster.hosts:
-            host.linger_ms = linger_ms
-        self._nemesis = Nemesis(
-            cluster, crashes=faults in ("crash", "all"), network=faults in ("network", "all")
-        )
-        self._clients = Clients(cluster)
+        self._linger_ms = random.choice([0, 0, 1, 3])
         self._gap_ms = random.choice([60, 150, 400])
-        self._recovery_ms = 0.0
+        self._software = Software(cluster)
+        self._operators = Operators(
+            cluster, self._software, self._prepare, prunes="pruning" in extras
+        )
+        for host in cluster.machines():
+            self._prepare(host)
+        self._nemesis = Nemesis(
+            cluster,
+            self._operators.can_spare,
+            crashes=faults in ("crash", "all"),
+            network=faults in ("network", "all"),
+        )
+        self._clients = clients = Clients(cluster)
+        clients.finds_bugs = "bugs" in extras or "pruning" in extras
+        if "uplinks" in extras:
+            cluster.network.uplinks.mbit = random.choice([2, 6, 20])
+            clients.most_bytes = random.choice([4000, 20_000])
+        self._calm = Calm(
+            cluster, self._nemesis, clients, is_bare=faults not in ("none", "byzantine")
+        )
 
     def finish(self) -> Result:
         cluster, rule, detail = self.cluster, None, ""
         try:
             self._storm()
-            self._calm()
+            self._calm.run()
+            self._reopen()
+            audit(
+                cluster.ledger, {h.name: h.disk for h in cluster.machines()}, cluster.keys.verifier
+            )
         except Violation as violation:
             rule, detail = violation.rule, violation.detail
         except Exception as error:
             place = traceback.extract_tb(error.__traceback__)[-1]
             rule, detail = "no crash", f"{error!r} at {Path(place.filename).name}:{place.lineno}"
         commits = cluster.ledger.commits
+        came_to_pass = {"rosters": len(cluster.eras) > 1, "pruning": cluster.ledger.oldest > 1}
         return Result(
             seed=self._seed,
             rule=rule,
@@ -141,82 +213,62 @@ class Run:
             timeline=cluster.timeline.lines() if rule else (),
             blocks=len(commits),
             view_changes=sum(each.final.certificate.subject.view > 0 for each in commits),
-            elections=sum(len(group.leaders) for group in cluster.groups.values()),
+            elections=sum(len(g.leaders) for era in cluster.eras for g in era.groups.values()),
             transactions=len(cluster.ledger.outcomes),
             messages=cluster.handled,
-            recovery_views=self._recovery_ms / cluster.settings.view_ms,
+            recovery_views=self._calm.took_ms / cluster.settings.view_ms,
             digest=cluster.history.hexdigest(),
+            epochs=len(cluster.eras) - 1,
+            snapshots=cluster.snapshots,
+            had=tuple(name for name in self._extras if came_to_pass.get(name, True)),
         )
 
+    def _prepare(self, host: Host) -> None:
+        host.linger_ms = self._linger_ms
+        host.disk.archive = self.cluster.random.random() < 0.15
+        self._software.install(host)
+        if "rosters" in self._extras and self.cluster.random.random() < 0.3:
+            host.follow()
+
     def _storm(self) -> None:
-        cluster = self.cluster
+        cluster, extras, software = self.cluster, self._extras, self._software
         cluster.start()
         if self._scenario.faults == "none":
             # Groups that are still electing are, to the others, seats that have crashed.
             cluster.engine.run(3 * cluster.settings.election_ms)
         self._nemesis.start()
-        self._clients.keep_submitting([*cluster.hosts, *cluster.twins.values()], self._gap_ms)
+        if "rosters" in extras:
+            self._operators.start()
+            self._now_and_then(self._operators.destroy_group, 0.5)
+        if "rosters" in extras or "pruning" in extras:
+            self._now_and_then(self._nemesis.put_to_sleep, 1)
+        if "bugs" in extras:
+            self._now_and_then(software.roll_out, 1.5)
+            self._now_and_then(software.slow_down, 1)
+            self._now_and_then(software.drift, 1)
+        if "clocks" in extras:
+            self._now_and_then(lambda: set_wall_clocks(cluster), 3)
+        if "uplinks" in extras:
+            self._now_and_then(self._nemesis.slow_an_uplink, 1.5)
+        self._clients.keep_submitting(self._gap_ms)
         cluster.engine.run(self._scenario.seconds * 1000)
         self._clients.stop()
+        self._operators.stop()
+        software.settle()
 
-    def _calm(self) -> None:
-        cluster, started_ms = self.cluster, self.cluster.engine.now_ms
-        sound = self._heal_a_quorum()
-        hosts = [cluster.hosts[node] for node in sorted(sound)]
-        for host in cluster.random.sample(hosts, min(3, len(hosts))):
-            self._clients.submit_to(host)
-        step_ms = cluster.settings.heartbeat_ms
-        height: int | None = None
-        while self._recovery_ms < LIVENESS_BOUND_VIEWS * cluster.settings.view_ms:
-            cluster.engine.run(step_ms)
-            self._recovery_ms = cluster.engine.now_ms - started_ms
-            if self._clients.owed_by(sound):
-                continue
-            if height is None:
-                answers = self._clients.acknowledged.values()
-                height = max((each.height for each in answers), default=0)
-            if all(h.disk.height >= height and not h.disk.ballot.recovering for h in hosts):
-                return
-        owed = self._clients.owed_by(sound)
-        heights = " ".join(f"{host.name}:{host.disk.height}" for host in hosts)
-        raise Violation("liveness", f"{len(owed)} transactions are not final; heights {heights}")
+    def _now_and_then(self, strike: Callable[[], None], times: float) -> None:
+        random = self.cluster.random
+        for _ in range(int(times + random.random())):
+            self.cluster.engine.after(random.random() * self._scenario.seconds * 700, strike)
 
-    def _heal_a_quorum(self) -> frozenset[int]:
-        """Mend a bare quorum of honest groups, and in each perhaps only a bare majority."""
-        cluster, random = self.cluster, self.cluster.random
-        honest, sound, spared = sorted(cluster.groups), set[int](), set[int]()
-        is_faulty = self._scenario.faults in ("crash", "network", "all")
-        needed = min(len(honest), seats_needed(len(cluster.genesis.groups)))
-        for group in sorted(random.sample(honest, needed)) if is_faulty else honest:
-            members = cluster.members(group)
-            whole = [host for host in members if not host.disk.ballot.recovering]
-            chosen = random.sample(whole, majority(len(members)))
-            for host in members:
-                spared.add(host.index)
-                if host in chosen or not is_faulty or random.random() < 0.5:
-                    sound.add(host.index)
-                elif random.random() < 0.5:
-                    host.crash("for good")
-                else:
-                    self._cut_backhaul(host)
-        self._nemesis.spared = frozenset(spared)
-        cluster.network.sound = frozenset(sound)
-        cluster.timeline.note("faults stop among " + " ".join(f"n{n}" for n in sorted(sound)))
-        for node in sorted(sound):
-            cluster.hosts[node].start()
-            cluster.hosts[node].pause(0)
-            cluster.hosts[node].set_clock_rate(1.0)
-        return frozenset(sound)
-
-    def _cut_backhaul(self, victim: Host) -> None:
+    def _reopen(self) -> None:
+        """Whatever a liar left on its group-mates' disks, they start from it."""
         cluster = self.cluster
-
-        def cut(sender: Host, receiver: int, message: Message) -> Message | None:
-            ends = sender, cluster.hosts[receiver]
-            return None if victim in ends and ends[0].group != ends[1].group else message
-
-        cluster.timeline.note(f"{victim.name} can reach only its own group, for good")
-        cluster.filters.append(cut)
+        for node in sorted(cluster.suspects):
+            cluster.hosts[node].crash()
+            cluster.hosts[node].start()
+        if cluster.suspects:
+            cluster.engine.run(1)
 
 
 def simulate(scenario: Scenario, seed: int) -> Result:

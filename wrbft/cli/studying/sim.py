@@ -6,6 +6,7 @@ repeats a run bit for bit.
 
 examples:
   wrbft sim --runs 100
+  wrbft sim --runs 20 --with liars,rosters,pruning
   wrbft sim --nodes 15 --groups 5 --faults byzantine --seed 7 --trace run.jsonl
 """
 
@@ -19,7 +20,8 @@ from pathlib import Path
 from wrbft.cli.output import report
 from wrbft.core import trace
 from wrbft.errors import InputError
-from wrbft.sim.run import FAULTS, LIVENESS_BOUND_VIEWS, Result, Run, Scenario, simulate
+from wrbft.sim.faults.calm import LIVENESS_BOUND_VIEWS
+from wrbft.sim.run import EXTRAS, FAULTS, Result, Run, Scenario, simulate
 from wrbft.sim.sweep import sweep
 
 _MOST_RUNS = 1_000_000
@@ -34,6 +36,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="S", help="of the first run; the rest count up")
     add("--runs", type=int, default=1, metavar="R")
     add("--faults", choices=FAULTS, default="all", help="default: all")
+    extras = f"of {', '.join(EXTRAS)}; with all faults, the seed draws the rest"
+    add("--with", dest="always", type=_names, default=(), metavar="A,B", help=extras)
+    add("--without", dest="never", type=_names, default=(), metavar="A,B", help="of the same")
     add("--seconds", type=float, default=4.0, help="virtual time under load and faults (default 4)")
     add("--byzantine", type=int, metavar="SEATS", help="default: up to f; more than f can fork")
     add("--bls", action="store_true", help="sign with real BLS, not the fast stand-in")
@@ -42,6 +47,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=int, metavar="W", help="local processes (default: one a core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--checkpoint", type=Path, metavar="F", help="keep results here, and resume from them")
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(text.split(","))
 
 
 def run(args: argparse.Namespace) -> int:
@@ -53,6 +62,8 @@ def run(args: argparse.Namespace) -> int:
         seconds=args.seconds,
         real_bls=args.bls,
         byzantine=args.byzantine,
+        always=args.always,
+        never=args.never,
     )
     if not 1 <= args.runs <= _MOST_RUNS:
         raise InputError(f"--runs is from 1 to {_MOST_RUNS:,}")
@@ -72,13 +83,23 @@ def run(args: argparse.Namespace) -> int:
         "stalls": stalls,
         **{
             name: sum(getattr(result, name) for result in results)
-            for name in ("blocks", "view_changes", "elections", "transactions", "messages")
+            for name in (
+                "blocks",
+                "view_changes",
+                "elections",
+                "transactions",
+                "messages",
+                "epochs",
+                "snapshots",
+            )
         },
     }
+    had = {name: sum(name in result.had for result in results) for name in EXTRAS}
     digest = hashlib.sha256("".join(result.digest for result in results).encode()).hexdigest()
     slowest = round(max(result.recovery_views for result in results), 1)
     document = {
         **totals,
+        "runs_with": had,
         "digest": digest,
         "nodes": scenario.nodes,
         "groups": scenario.groups,
@@ -98,6 +119,7 @@ def run(args: argparse.Namespace) -> int:
     lines = [*timeline, *_failure_lines(scenario, failures, with_timeline=not args.timeline)]
     lines.append(f"{scenario.nodes} nodes in {scenario.groups} groups, faults: {scenario.faults}")
     lines += [f"  {name.replace('_', ' '):<13}{count:>12,}" for name, count in totals.items()]
+    lines.append("runs with " + ", ".join(f"{name} {count:,}" for name, count in had.items()))
     lines.append(f"slowest recovery {slowest} view timeouts (the bound is {LIVENESS_BOUND_VIEWS})")
     lines.append(f"digest {digest}, in {elapsed_s:.1f} s")
     report(args, document, "\n".join(lines))
@@ -147,4 +169,6 @@ def _replay(scenario: Scenario, seed: int) -> str:
         words += f" --seconds {scenario.seconds}"
     if scenario.byzantine is not None:
         words += f" --byzantine {scenario.byzantine}"
+    for flag, names in ("--with", scenario.always), ("--without", scenario.never):
+        words += f" {flag} {','.join(names)}" if names else ""
     return words + " --bls" * scenario.real_bls + f" --seed {seed} --timeline"

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 from wrbft.core import Message
 from wrbft.core.chain.blocks import COMMIT, PREPARE, Block, FinalBlock, Subject, Vote
@@ -27,17 +28,20 @@ class Attacker:
         self._cluster = cluster
         self._forge = forge
         self._random = cluster.random
-        self._honest = sorted(cluster.groups)
         self._generosity = self._random.choice([0.3, 0.6, 1.0])
         self._done: set[object] = set()
         self._blocks: dict[bytes, Block] = {}
         self._camps: dict[bytes, list[int]] = {}
         self._votes: dict[Subject, dict[int, bytes]] = defaultdict(dict)
 
+    @property
+    def _honest(self) -> list[int]:
+        return sorted(self._cluster.groups)
+
     def overhear(self, sender: Host, receiver: int, message: Message) -> Message:
         """A filter that changes nothing."""
         cluster = self._cluster
-        if cluster.hosts[receiver].group in cluster.byzantine and sender.group in cluster.groups:
+        if receiver in cluster.suspects and sender.index not in cluster.suspects:
             cluster.engine.after(cluster.network.latency_ms, self._react, sender.index, message)
         return message
 
@@ -68,7 +72,7 @@ class Attacker:
 
     def _tell(self, node: int, groups: Iterable[int], message: Message) -> None:
         for group in groups:
-            if leader := self._cluster.leader(group):
+            if group in self._cluster.groups and (leader := self._cluster.leader(group)):
                 self._cluster.transmit(self._cluster.hosts[node], leader.index, message)
 
     def _vote_with_every_key(self, primary: int, subject: Subject) -> None:
@@ -81,7 +85,7 @@ class Attacker:
         """Hurry the honest seats into a view, claiming to hold no lock."""
         if self._once("urge", height, view):
             for group in sorted(self._cluster.byzantine):
-                node = self._cluster.genesis.groups[group][0]
+                node = self._cluster.roster.groups[group][0]
                 self._tell(node, self._honest, Wish(height, view))
                 self._tell(node, self._honest, Report(height, view, None))
             chain = self._best_chain()
@@ -90,7 +94,8 @@ class Attacker:
 
     def _equivocate(self, chain: Chain, view: int) -> None:
         cluster, head = self._cluster, chain.head
-        if not self._once("propose", head.hash, view):
+        is_current = chain.genesis.epoch == cluster.roster.epoch and not chain.is_outdated
+        if not (cluster.byzantine and is_current and self._once("propose", head.hash, view)):
             return
         # It must not keep the chain busy for ever, or no run would end.
         if view == 0 and self._random.random() < 0.25:
@@ -118,7 +123,7 @@ class Attacker:
 
     def _craft(self, node: int, chain: Chain) -> Block:
         """Mostly a valid block; now and then one that breaks a single rule."""
-        forge, head, roll = self._forge, chain.head, self._random.randrange(24)
+        forge, head, roll = self._forge, chain.head, self._random.randrange(32)
         if roll == 0:
             batch = forge.batch(node, head, [MALFORMED])
             self._tell(node, self._honest, Offer(batch))
@@ -127,11 +132,23 @@ class Attacker:
             return forge.block(node, chain, [forge.batch(node, head, skip=1)])
         if roll == 2:
             return forge.block(node, chain, [forge.batch(node, head), forge.batch(node, head)])
-        block = forge.block(node, chain)
-        if roll == 3:
-            header = replace(block.header, outcomes=bytes(32))
-            return Block(forge.sign_header(node, header), block.body)
-        return block
+        choices: dict[int, dict[str, Any]] = {
+            3: {"time_ms": head.time_ms + 3_600_000},
+            4: {"time_ms": max(0, head.time_ms - 1)},
+            5: {"skips": {0}},
+            6: {"handover": forge.coup(chain.genesis) if roll == 6 else None},
+        }
+        block = forge.block(node, chain, **choices.get(roll, {}))
+        header, body, annex = block.header, block.body, block.body.annex
+        assert annex
+        if roll == 7:
+            header = replace(header, outcomes=bytes(32))
+        annexes = {
+            8: replace(annex, state=bytes(32)),
+            9: replace(annex, resume=bytes(32)),
+            10: None,
+        }
+        return forge.signed_by(node, Block(header, replace(body, annex=annexes.get(roll, annex))))
 
     def _collect(self, vote: Vote) -> None:
         subject = vote.subject

@@ -1,6 +1,6 @@
 """Ways of tampering with what an unmodified node of a Byzantine group sends and hears."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Final
 
@@ -34,10 +34,10 @@ _EXTRA_EVERY_MS: Final = 5
 class Tactics:
     """Each public method is a `Filter` for what one Byzantine group sends, or is sent."""
 
-    def __init__(self, cluster: Cluster, forge: Forge, group: int) -> None:
+    def __init__(self, cluster: Cluster, forge: Forge, members: Collection[int]) -> None:
         self._cluster = cluster
         self._forge = forge
-        self._group = group
+        self._members = members
         self._random = cluster.random
         self._victim = self._random.choice(sorted(cluster.groups))
         self._seen: list[Message] = []
@@ -57,7 +57,7 @@ class Tactics:
         }
 
     def incoming(self, sender: Host, receiver: int, message: Message) -> Message:
-        if sender.group != self._group and not isinstance(message, Presence):
+        if sender.index not in self._members and not isinstance(message, Presence):
             self._seen = [*self._seen[-_REMEMBERED:], message]
         return message
 
@@ -112,17 +112,19 @@ class Tactics:
             block = self._forge.block(sender.index, probe.chain(sender.core))
             subject = Subject(COMMIT, block.header.height, 0, block.hash)
             # The simulator plays the sister chain, so here alone the honest keys are used.
-            statement = statements.for_vote(replace(cluster.genesis, name="sister"), subject)
+            roster = sender.core.roster
+            keys, sister = self._forge.verifier(roster), replace(cluster.genesis, name="sister")
+            statement = statements.for_vote(sister, subject)
             shares = {
-                m[0]: cluster.keys.signers[m[0]].sign(statement) for m in cluster.genesis.groups
+                m[0]: cluster.hosts[m[0]].signer.under(keys).sign(statement) for m in roster.groups
             }
-            if votes := cluster.keys.verifier.certify(statement, shares):
+            if votes := keys.certify(statement, shares):
                 final = FinalBlock(block, QuorumCertificate(subject, votes))
                 cluster.transmit(sender, receiver, Blocks((final,), subject.height))
         return message
 
     def starve(self, sender: Host, receiver: int, message: Message) -> Message | None:
-        is_member = self._cluster.hosts[receiver].group == self._group
+        is_member = receiver in self._members
         return None if is_member and isinstance(message, Decided | Blocks) else message
 
     def lie(self, sender: Host, receiver: int, message: Message) -> Message:
@@ -150,7 +152,7 @@ class Tactics:
 
     def flood(self, sender: Host, receiver: int, message: Message) -> Message:
         """Talk of heights, views and batches that are far off, each time different ones."""
-        is_outside = self._cluster.hosts[receiver].group != self._group
+        is_outside = receiver not in self._members
         if sender.core and is_outside and self._may_add(0.15, 20):
             chain = probe.chain(sender.core)
             block = self._forge.block(sender.index, chain)

@@ -2,8 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection
-
-import msgpack
+from typing import Any
 
 from wrbft.sim.checks.violation import Violation
 from wrbft.sim.timeline import Timeline, short
@@ -26,11 +25,12 @@ class SeatChecker:
         self._batches: dict[tuple[int, int, int], bytes] = {}
         """By group, term and seq. A successor may cut anew a batch that was never committed."""
 
-    def signed(self, node: int, group: int, term: int, statement: bytes) -> None:
-        match msgpack.unpackb(statement):
-            case [*_, "vote", [phase, height, view, block]]:
+    def signed(self, node: int, group: int, term: int | None, statement: list[Any]) -> None:
+        """The term is unknown if the node has left the epoch in the same step."""
+        match statement:
+            case ["vote", [phase, height, view, block], *_]:
                 self._vote(node, group, phase, height, view, block)
-            case [*_, "batch", _, seq, _, digest]:
+            case ["batch", _, seq, _, digest, *_] if term is not None:
                 if self._batches.setdefault((group, term, seq), digest) != digest:
                     detail = f"group {group} signs a second batch {seq} in term {term}"
                     raise Violation("one batch a seq", detail)

@@ -23,18 +23,27 @@ def _names(nodes: Iterable[int]) -> str:
 class Nemesis:
     """Each seed draws its own few kinds of fault: with all of them at once, little would happen."""
 
-    def __init__(self, cluster: Cluster, *, crashes: bool, network: bool) -> None:
+    def __init__(
+        self,
+        cluster: Cluster,
+        can_spare: Callable[[list[Host]], bool],
+        *,
+        crashes: bool,
+        network: bool,
+    ) -> None:
+        self._can_spare = can_spare
         self._cluster = cluster
         self._random = random = cluster.random
         self._note = cluster.timeline.note
-        self.spared: frozenset[int] = frozenset()
+        self.spared: set[Host] = set()
         """Nodes that are left as they are from now on."""
-        self._backups: dict[int, Disk] = {}
+        self._asleep: set[Host] = set()
+        self._backups: dict[Host, Disk] = {}
         kinds: list[Callable[[], None]] = []
         if crashes:
             kinds += [self._crash, self._crash_majority, self._blackout, self._lose_store]
             kinds += [self._pause, self._skew_clock, self._change_weight]
-            kinds += [self._trap_seat, self._trap_seat, self._trap_group]
+            kinds += [self._trap_seat, self._trap_seat, self._trap_group, self._trap_crossing]
         if network:
             kinds += [self._split, self._split_groups, self._cut_one_way, self._cut_links]
             kinds += [self._isolate_leader, self._isolate_leader, self._weather]
@@ -51,6 +60,25 @@ class Nemesis:
             )
             self._cluster.engine.after(self._gap_ms(), self._strike)
 
+    def put_to_sleep(self) -> None:
+        """Keep a node down for long enough to miss epochs, or to fall out of the window."""
+        for host in self._one_victim():
+            if self._can_spare([host, *self._asleep]):
+                self._asleep.add(host)
+                host.crash("and sleeps")
+                self._cluster.engine.after(self._random.uniform(1000, 4000), self._rouse, host)
+
+    def slow_an_uplink(self) -> None:
+        uplinks = self._cluster.network.uplinks
+        for host in self._one_victim():
+            self._note(f"{host.name}'s uplink slows tenfold")
+            uplinks.mbit_of[host.index] = uplinks.mbit / 10
+            self._cluster.engine.after(self._duration_ms(), uplinks.mbit_of.pop, host.index, None)
+
+    def _rouse(self, host: Host) -> None:
+        self._asleep.discard(host)
+        self._restart(host)
+
     def _strike(self) -> None:
         self._random.choice(self._kinds)()
         self._cluster.engine.after(self._gap_ms(), self._strike)
@@ -63,13 +91,15 @@ class Nemesis:
         return float(self._cluster.settings.election_ms * 2 ** self._random.uniform(-5, 2.5))
 
     def _victims(self, hosts: Iterable[Host]) -> list[Host]:
-        return [host for host in hosts if host.index not in self.spared]
+        return [host for host in hosts if host not in self.spared]
 
     def _any_group(self) -> int:
-        return self._random.randrange(len(self._cluster.genesis.groups))
+        return self._random.randrange(len(self._cluster.roster.groups))
 
     def _one_victim(self) -> list[Host]:
-        """A leader as often as not."""
+        """A leader as often as not, and sometimes a node that has left or has yet to join."""
+        if self._random.random() < 0.15:
+            return self._victims([self._random.choice(self._cluster.machines())])
         group = self._any_group()
         leader = self._cluster.leader(group) if self._random.random() < 0.5 else None
         return self._victims([leader or self._random.choice(self._cluster.members(group))])
@@ -87,7 +117,7 @@ class Nemesis:
         self._cluster.engine.after(self._duration_ms(), self._restart, host)
 
     def _restart(self, host: Host) -> None:
-        if host.core is None and host.index not in self.spared:
+        if not (host.core or host in self.spared | self._asleep | self._cluster.destroyed):
             self._note(f"{host.name} restarts")
             host.start()
 
@@ -103,12 +133,11 @@ class Nemesis:
             self._take_down(self._victims(self._cluster.hosts))
 
     def _lose_store(self) -> None:
-        """Wipe a member or roll it back, where the others are a majority that can refill it."""
+        """Wipe a node or roll it back, where a quorum is left without it."""
         for host in self._one_victim():
-            members = self._cluster.members(host.group)
-            if len(members) < 3 or any(each.disk.ballot.recovering for each in members):
+            if host in self._cluster.destroyed or not self._can_spare([host]):
                 return
-            disk, self._backups[host.index] = self._backups.get(host.index), host.disk.backup()
+            disk, self._backups[host] = self._backups.get(host), host.disk.backup()
             self._note(f"{host.name}'s store is " + ("restored from a backup" if disk else "wiped"))
             host.replace_disk(disk or Disk())
             self._restart_later(host)
@@ -136,13 +165,27 @@ class Nemesis:
     def _trap_group(self) -> None:
         self._set_trap(self._random.choice(_GROUP_STEPS))
 
+    def _trap_crossing(self) -> None:
+        """Strike the next node that stores an epoch's last block."""
+        cluster, cut = self._cluster, self._random.choice(list(PowerCut))
+
+        def trap(host: Host, output: Output) -> PowerCut | None:
+            commits = () if host in self.spared else output.writes.commits
+            if not any(each.final.block.body.handover for each in commits):
+                return None
+            cluster.trap = None
+            self._restart_later(host)
+            return cut
+
+        cluster.trap = trap
+
     def _set_trap(self, kind: type) -> None:
         """Strike the next node about to send this kind of message, in the middle of that step."""
         cluster, cut = self._cluster, self._random.choice([*PowerCut, None])
 
         def trap(host: Host, output: Output) -> PowerCut | None:
             is_idle = kind in _GROUP_STEPS and not output.writes
-            if is_idle or host.index in self.spared:
+            if is_idle or host in self.spared:
                 return None
             if not any(type(message) is kind for _, message in output.messages):
                 return None
@@ -150,8 +193,8 @@ class Nemesis:
             self._note(f"{host.name} is about to send {kind.__name__}")
             if cut:
                 self._restart_later(host)
-            else:
-                self._partition([host.index], cluster.genesis.groups[host.group])
+            elif host.group >= 0:
+                self._partition([host.index], cluster.roster.groups[host.group])
             return cut
 
         cluster.trap = trap
@@ -185,7 +228,7 @@ class Nemesis:
         self._partition(self._some(self._everyone()), self._everyone())
 
     def _split_groups(self) -> None:
-        groups = self._cluster.genesis.groups
+        groups = self._cluster.roster.groups
         chosen = self._some(range(len(groups)))
         self._partition([node for group in chosen for node in groups[group]], self._everyone())
 
@@ -193,7 +236,7 @@ class Nemesis:
         """From everyone, or from its own group only, so that it still speaks to other seats."""
         group = self._any_group()
         if leader := self._cluster.leader(group):
-            among = self._random.choice([self._everyone(), self._cluster.genesis.groups[group]])
+            among = self._random.choice([self._everyone(), self._cluster.roster.groups[group]])
             self._partition([leader.index], among)
 
     def _cut_one_way(self) -> None:
@@ -213,7 +256,7 @@ class Nemesis:
         kind = self._random.choice(
             [Proposal, Vote, Prepared, Prepared, Decided, Decided, Wish, Report]
         )
-        groups = self._cluster.genesis.groups
+        groups = self._cluster.roster.groups
         reached = self._some(range(len(groups)))
         deprived = frozenset(group for group in range(len(groups)) if group not in reached)
         self._dropped = dropped = kind, deprived
