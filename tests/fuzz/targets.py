@@ -16,8 +16,8 @@ from wrbft.core import CodecError, Receipt
 from wrbft.home import read_genesis
 from wrbft.home.config import read_config
 from wrbft.home.keys import read_keys
-from wrbft.net.api.requests import Refusal
-from wrbft.net.api.routes import _unpack_bulk
+from wrbft.net.api.errors import Refusal
+from wrbft.net.api.writing import unpack_bulk
 from wrbft.net.links.link import greeting
 from wrbft.sharing import Identity
 
@@ -66,7 +66,7 @@ def _frames_target():
 
 
 def _read_bulk(body):
-    assert _unpack_bulk(body) == msgpack.unpackb(body)
+    assert unpack_bulk(body) == msgpack.unpackb(body)
 
 
 def _file_target(read, name, restructured=as_json):
