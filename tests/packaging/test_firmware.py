@@ -21,7 +21,7 @@ WITHOUT = """if True:
     from wrbft import cli
     sys.modules.update(dict.fromkeys(cli._LEFT_OUT_OF_FIRMWARE))
 """
-ON_A_UNIT = "keygen", "node", "up", "status", "verify", "export", "recover", "authority", "vehicle"
+ON_A_UNIT = sorted(cli._COMMANDS.keys() - {"cloud", "demo", "init", "plan"})
 
 
 def run_without_the_rest(code):
