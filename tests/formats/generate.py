@@ -1,29 +1,53 @@
 """Write this release's fixtures anew: `make fixtures`. Those of earlier releases are left alone."""
 
 import asyncio
+import dataclasses
 import itertools
 import json
 import shutil
-from contextlib import AsyncExitStack, asynccontextmanager
+import typing
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from hashlib import sha256
 
 from tests.formats.long_index import index_digests
 from tests.formats.samples import CODECS, CURRENT, plain
 from tests.fuzz.recording import GENESIS, recording
+from tests.fuzz.values import fields_of
+from tests.net.rig import approved
 from wrbft.cli.operating.public_file import public_document
-from wrbft.core import Evidence, Ledger, Settings
+from wrbft.cli.operating.roster.change_file import ChangeFile
+from wrbft.core import Change, Evidence, Handover, Head, Ledger, Message, Settings
+from wrbft.core.chain.proofs import EpochProof
 from wrbft.core.seat.journal import ENTRY_FORMAT, SNAPSHOT_FORMAT
+from wrbft.core.seat.rules import CutBatch
+from wrbft.core.snapshots.fetcher import Progress
 from wrbft.files import Record
 from wrbft.home import Keys as NodeKeys
-from wrbft.home import create_cluster, placements, write_genesis
+from wrbft.home import cluster_homes, create_cluster, placements, write_genesis
 from wrbft.net import Node
 from wrbft.sharing import Identity, Model, Scope, area_of, hour_of
 from wrbft.sharing.formats import acts
 from wrbft.sharing.formats.contents import split
 from wrbft.sharing.formats.identity import Keys, seal_to
 from wrbft.sharing.formats.sealed import seal
+from wrbft.sharing.formats.wire import Action
 
 RECORD = Record("car", 1_700_000_000.0, 30.27, -97.74, speed=12.5, fields={"fuel": 4.5, "tyre": 2})
+
+
+def made_up(kind, counter=None):
+    """For what the recording lacks: a value whose every field is set, and unlike the others."""
+    counter = counter or itertools.count(2)
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if origin is typing.Annotated:
+        return bytes([next(counter) % 256]) * arguments[1]
+    if origin is not None:
+        return (
+            (made_up(arguments[0], counter),) if origin is tuple else made_up(arguments[0], counter)
+        )
+    if dataclasses.is_dataclass(kind):
+        return kind(**{name: made_up(each, counter) for name, each in fields_of(kind).items()})
+    return b"%d" % next(counter) if kind is bytes else kind(next(counter))
 
 
 def wire_values():
@@ -44,6 +68,13 @@ def wire_values():
             *map(storage.block, range(1, saved.head.height + 1)),
         ],
     }
+    found["message"] += map(
+        made_up, set(typing.get_args(Message)) - set(map(type, found["message"]))
+    )
+    found |= {"handover": [made_up(Handover)], "epoch proof": [made_up(EpochProof)]}
+    found["transfer's progress"] = [made_up(Progress)]
+    found["stored record"].append(made_up(Head))
+    found["log entry"].append(made_up(CutBatch))
     for name, values in found.items():
         write = CODECS[name][0]
         values.sort(key=lambda value: (type(value).__name__, len(write(value))))
@@ -82,6 +113,10 @@ async def submit_until_duplicated(nodes, transactions):
 async def tell_log_story(nodes, folder):
     for transactions in [b"first"], [b"", bytes(range(256))], [b"%d" % n for n in range(5)]:
         await submit(nodes, *transactions)
+    await submit(nodes, b"a payload with a row of its own " * 20)
+    await nodes[0].submit_change(
+        approved(nodes[0].roster, cluster_homes(folder), block_transactions=999)
+    )
     await submit_until_duplicated(nodes, (b"twice %d" % n for n in itertools.count()))
 
 
@@ -112,7 +147,53 @@ async def tell_sharing_story(nodes, folder):
     await act(owner, acts.Revoke(revoked, to), *[acts.Decline(declined, to)] * 2)
     model = Model(12.5, {area: 0.5}, {22: -1.0}, {(area, 22): 0.25}, 80, 20, 1.5, 2.5)
     await act(cloud, acts.Publish(model))
+    spare, new, standby = (Keys(Identity(), nodes[0].genesis.chain_id) for _ in range(3))
+    await act(
+        authority, acts.Register((spare.pseudonym,), False), acts.Retain(acts.LONGEST_RETENTION_S)
+    )
+    await act(spare, acts.Rotate(new.pseudonym, acts.assent(new, Action.ROTATE, spare.pseudonym)))
+    assent = acts.assent(standby, Action.APPOINT, authority.pseudonym)
+    await act(authority, acts.Appoint(standby.pseudonym, assent, True))
     await act(authority, acts.Expel((expelled.pseudonym,)))
+
+
+async def write_pruned(folder):
+    """A chain with a window in its second epoch, a node that it has passed, and a change."""
+    homes = create_cluster(folder, placements(3, 1), application="kv", keep_blocks=3)
+    async with running(homes[:2]) as nodes:
+        for number in range(6):
+            if number == 2:
+                await nodes[0].submit_change(approved(nodes[0].roster, homes, keep_blocks=2))
+            await submit(nodes, kv_put(number))
+        ledger = nodes[0].ledger
+        file = ChangeFile(
+            ledger.epochs.at(0), ledger.epochs, Change.of(nodes[0].roster, remove=[2])
+        )
+        file.sign(homes[0].keys)
+        (folder / "change.json").write_text(file.text())
+    # Started afresh, their links have nothing queued for the late node.
+    async with running(homes[:2]):
+        with homes[2].open_store() as store:
+            store.save = stop_before_installing(store.save)
+            with suppress(InterruptedError):
+                async with Node.open(homes[2], storage=store, http=False) as node:
+                    await node.wait()
+    head = ledger.head
+    document = {"height": head.height, "head": head.hash.hex(), "state": head.state_digest.hex()}
+    (folder / "expected.json").write_text(json.dumps(document, indent=1) + "\n")
+
+
+def kv_put(number):
+    return json.dumps({"op": "put", "key": f"key {number}", "value": "x" * 600}).encode()
+
+
+def stop_before_installing(save):
+    def save_or_stop(writes):
+        if writes.installed:
+            raise InterruptedError
+        save(writes)
+
+    return save_or_stop
 
 
 async def write_cluster(folder, members, tell_story):
@@ -140,8 +221,6 @@ async def write_cluster(folder, members, tell_story):
             ],
         }
     (folder / "expected.json").write_text(json.dumps(document, indent=1) + "\n")
-    for token in folder.glob("*/admin.token"):
-        token.write_text("a throwaway token for a test fixture\n")
 
 
 def main():
@@ -155,6 +234,9 @@ def main():
     (CURRENT / "public.json").write_text(json.dumps(public, indent=1) + "\n")
     asyncio.run(write_cluster(CURRENT / "log", placements(3, 2), tell_log_story))
     asyncio.run(write_cluster(CURRENT / "sharing", placements(2, 2), tell_sharing_story))
+    asyncio.run(write_pruned(CURRENT / "pruned"))
+    for token in CURRENT.glob("*/*/admin.token"):
+        token.write_text("a throwaway token for a test fixture\n")
     print(f"wrote {CURRENT}")
 
 

@@ -12,8 +12,8 @@ from wrbft.crypto import sha256_each
 from wrbft.storage import SqliteStorage
 from wrbft.testing.histories import histories
 
-_BLOCKS, _IDS = 66, 4096
-"""Enough for four runs and the start of their merge."""
+_BLOCKS, _IDS = 130, 4096
+"""Enough for eight runs and the start of their merge."""
 
 
 def index_digests():
@@ -29,7 +29,7 @@ def index_digests():
                 commit = dataclasses.replace(model, head=head, positions=positions)
                 store.save(Writes(commits=[commit]))
         with closing(sqlite3.connect(path)) as database:
-            return {table: _digest(database, table) for table in ("recent", "runs", "filter")}
+            return {table: _digest(database, table) for table in ("ids", "buckets", "filters")}
 
 
 def _digest(database, table):

@@ -3,16 +3,19 @@
 import dataclasses
 import json
 import shutil
-from importlib.metadata import version
+import tomllib
 from pathlib import Path
 
-from wrbft.core import decode, decode_record, encode, encode_record
+from wrbft.core import Handover, decode, decode_record, encode, encode_record
+from wrbft.core.chain.proofs import PROOF_FORMAT
 from wrbft.core.seat.journal import ENTRY_FORMAT, SNAPSHOT_FORMAT
+from wrbft.core.snapshots.fetcher import PROGRESS_FORMAT
 from wrbft.core.storage import Record
 from wrbft.home import cluster_homes
 
 FIXTURES = Path(__file__).with_name("fixtures")
-CURRENT = FIXTURES / ".".join(version("wrbft").split(".")[:2])
+_VERSION = tomllib.loads((FIXTURES.parents[2] / "pyproject.toml").read_text())["project"]["version"]
+CURRENT = FIXTURES / ".".join(_VERSION.split(".")[:2])
 RELEASES = sorted(path for path in FIXTURES.glob("*") if path.is_dir())
 
 CODECS = {
@@ -20,13 +23,23 @@ CODECS = {
     "log entry": (ENTRY_FORMAT.encode, ENTRY_FORMAT.decode),
     "snapshot": (SNAPSHOT_FORMAT.encode, SNAPSHOT_FORMAT.decode),
     "stored record": (encode_record, lambda data: decode_record(Record, data)),
+    "handover": (bytes, Handover.from_bytes),
+    "epoch proof": (PROOF_FORMAT.encode, PROOF_FORMAT.decode),
+    "transfer's progress": (PROGRESS_FORMAT.encode, PROGRESS_FORMAT.decode),
 }
 
 
 def plain(value):
-    """With the fields' names, so that two of them cannot change places unnoticed."""
+    """With the fields' names, so that two of them cannot change places unnoticed.
+
+    A field that a later release added is left out while it has its default.
+    """
     if dataclasses.is_dataclass(value):
-        fields = {each.name: plain(getattr(value, each.name)) for each in dataclasses.fields(value)}
+        fields = {
+            each.name: plain(getattr(value, each.name))
+            for each in dataclasses.fields(value)
+            if not (each.metadata.get("later") and getattr(value, each.name) == each.default)
+        }
         return {"type": type(value).__name__, **fields}
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]

@@ -6,9 +6,21 @@ import typing
 from tests.fuzz.values import fields_of
 from wrbft.core import messages, storage
 from wrbft.core.chain import receipt
+from wrbft.core.chain.proofs import PROOF_FORMAT
+from wrbft.core.epochs import change
 from wrbft.core.seat.journal import ENTRY_FORMAT, SNAPSHOT_FORMAT
+from wrbft.core.snapshots.fetcher import PROGRESS_FORMAT
 
-_ENVELOPES = messages._WIRE, ENTRY_FORMAT, SNAPSHOT_FORMAT, storage._RECORD, receipt._FORMAT
+_ENVELOPES = (
+    messages._WIRE,
+    ENTRY_FORMAT,
+    SNAPSHOT_FORMAT,
+    storage._RECORD,
+    receipt._FORMAT,
+    change._FORMAT,
+    PROOF_FORMAT,
+    PROGRESS_FORMAT,
+)
 
 
 def _field(name, kind, met):
@@ -25,7 +37,10 @@ def _field(name, kind, met):
 
 
 def _row(kind, met):
-    fields = ", ".join(_field(name, each, met) for name, each in fields_of(kind).items())
+    later = {field.name for field in dataclasses.fields(kind) if field.metadata.get("later")}
+    fields = ", ".join(
+        "+" * (name in later) + _field(name, each, met) for name, each in fields_of(kind).items()
+    )
     return f"| {kind.__name__} | `{fields}` |"
 
 

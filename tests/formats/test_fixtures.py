@@ -8,7 +8,7 @@ from hashlib import sha256
 
 import pytest
 
-from tests.formats.generate import RECORD, running, submit
+from tests.formats.generate import RECORD, kv_put, running, submit
 from tests.formats.long_index import index_digests
 from tests.formats.samples import (
     CODECS,
@@ -21,10 +21,11 @@ from tests.formats.samples import (
 )
 from wrbft.cli import main
 from wrbft.cli.operating.public_file import read_public
+from wrbft.cli.operating.roster.change_file import read_change
 from wrbft.core import Ledger, Message, Receipt
 from wrbft.core.seat.rules import SeatEntry
 from wrbft.core.storage import Record
-from wrbft.home import cluster_homes, read_genesis, write_genesis
+from wrbft.home import audit, cluster_homes, read_genesis, write_genesis
 from wrbft.home.cluster import free_ports
 from wrbft.sharing import Identity, area_of, hour_of
 from wrbft.sharing.formats.acts import read_act
@@ -35,6 +36,7 @@ from wrbft.sharing.formats.sealed import SealedRecord, seal
 from wrbft.sharing.formats.wire import Action, pack, unpack
 
 releases = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+since_0_2 = pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
 applications = pytest.mark.parametrize("application", ["log", "sharing"])
 
 
@@ -48,9 +50,8 @@ def keys_of(party, release):
 
 
 def test_this_release_has_a_sample_of_everything():
-    names = {kind.__name__ for kind in typing.get_args(Message | SeatEntry | Record)} | {
-        "SeatState"
-    }
+    names = {kind.__name__ for kind in typing.get_args(Message | SeatEntry | Record)}
+    names |= {"SeatState", "Handover", "EpochProof", "Progress"}
     assert {sample["value"]["type"] for sample in wire_samples(CURRENT)} == names
     actions = {transaction[1] for transaction in transactions_of(CURRENT, "sharing")}
     assert actions == set(Action) - {Action.FETCH}
@@ -62,11 +63,13 @@ def test_wire_samples_mean_what_they_meant(release):
     for sample in wire_samples(release):
         (write, read), data = CODECS[sample["format"]], bytes.fromhex(sample["bytes"])
         assert plain(read(data)) == sample["value"]
-        assert write(read(data)) == data
+        # The second byte is the version, and a value is written in the latest.
+        assert write(read(data))[2:] == data[2:]
 
 
-@releases
+@since_0_2
 def test_a_long_chains_index_is_laid_out_as_it_was(release):
+    """That of release 0.1 is not read: an upgrade builds it afresh."""
     digests = index_digests()
     assert all(table["rows"] for table in digests.values())
     assert digests == json.loads((release / "index.json").read_text())
@@ -95,13 +98,13 @@ def test_every_home_passes_its_audit(release, application, tmp_path, capsys):
     document = expected(release, application)
     for home in copy_cluster(release, application, tmp_path):
         assert main(["verify", str(home.path), "--json"]) == 0
-        audit = json.loads(capsys.readouterr().out)
-        assert (audit["height"], audit["head"]) == (document["height"], document["head"])
-        assert audit["transactions"] == len(document["transactions"])
+        found = json.loads(capsys.readouterr().out)
+        assert (found["height"], found["head"]) == (document["height"], document["head"])
+        assert found["transactions"] == len(document["transactions"])
         with home.open_store() as store:
             assert store.load().snapshot.data and store.load().entries
             ledger = Ledger(home.genesis, store)
-            assert any(ledger.block(h + 1).block.body.duplicates for h in range(audit["height"]))
+            assert any(ledger.block(h + 1).block.body.duplicates for h in range(found["height"]))
 
 
 @releases
@@ -129,6 +132,26 @@ def test_a_cluster_starts_and_goes_on(release, application, tmp_path):
                 assert [transaction for transaction, _ in items] == records
 
     asyncio.run(resume(at_free_ports(copy_cluster(release, application, tmp_path))))
+
+
+@since_0_2
+def test_a_pruned_cluster_goes_on_and_its_late_node_ends_its_transfer(release, tmp_path):
+    homes, document = (
+        at_free_ports(copy_cluster(release, "pruned", tmp_path)),
+        expected(release, "pruned"),
+    )
+    found = audit(homes[0])
+    assert (found.height, found.head.hex(), found.state.hex()) == tuple(document.values())
+    assert found.oldest_height > 1 and "fetching a snapshot" in audit(homes[2]).uncovered
+    assert list(read_change(tmp_path / "change.json").shares) == [0]
+
+    async def resume():
+        async with running(homes) as nodes:
+            [added] = await submit(nodes, kv_put(99))
+            assert (added.height, added.outcome) == (document["height"] + 1, "accepted")
+
+    asyncio.run(resume())
+    assert audit(homes[2]).state == audit(homes[0]).state
 
 
 def at_free_ports(homes):

@@ -1,13 +1,18 @@
 """docs/formats.md is enough to read the fixtures without the package."""
 
+import struct
+from dataclasses import astuple
 from hashlib import sha256
 
 import msgpack
 import pytest
+from cryptography.hazmat.primitives.ciphers import Cipher
+from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
 
 from tests.docs.pages import ROOT, blocks
-from tests.formats.samples import CURRENT, expected, wire_samples
+from tests.formats.samples import CURRENT, copy_cluster, expected, wire_samples
 from tests.formats.tables import tables
+from wrbft.core import Ledger
 from wrbft.crypto import Certificate
 from wrbft.home import read_genesis
 
@@ -44,8 +49,8 @@ def test_its_hashes_and_statements_are_those_of_a_real_first_block():
     limits = g.block_transactions, g.empty_block_ms
     chain = hashed("wrbft genesis", g.name, g.epoch, *application, *limits, members)
     sample = next(each for each in wire_samples(CURRENT) if each["value"]["type"] == "Blocks")
-    _, _, ([(block, (subject, votes)), *_], _) = msgpack.unpackb(bytes.fromhex(sample["bytes"]))
-    header, (batches, duplicates, rejections) = block
+    _, _, ([(block, (subject, votes)), *_], *_) = msgpack.unpackb(bytes.fromhex(sample["bytes"]))
+    header, (batches, duplicates, rejections, annex) = block
     height, parent, author, ticket, body, *_ = header
 
     assert (height, parent, subject[3]) == (1, chain, hashed("header", header))
@@ -57,4 +62,30 @@ def test_its_hashes_and_statements_are_those_of_a_real_first_block():
         digest = hashed("batch", *names, sha256(payload).digest())
         assert g.roster.verify(signer, packed(chain, 0, "batch", *names, digest), signature)
         listed.append((digest, signer, signature))
-    assert listed and body == hashed("body", listed, duplicates, rejections)
+    contents = hashed("body", listed, duplicates, rejections)
+    assert listed and body == hashed("annexed body", contents, annex)
+
+
+def test_its_digests_and_statements_are_those_of_a_real_later_epoch(tmp_path):
+    home = copy_cluster(CURRENT, "pruned", tmp_path)[0]
+    with home.read_store() as store:
+        ledger, items = Ledger(home.genesis, store), list(store.items(b""))
+        head, final, g = ledger.head, ledger.block(ledger.head.height), ledger.epochs.current
+    lanes = [0] * 1024
+    for key, value in items:
+        seed = sha256(b"\x02" + len(key).to_bytes(8) + key + value).digest()
+        stream = Cipher(ChaCha20(seed, bytes(16)), None).encryptor().update(bytes(2048))
+        lanes = [
+            (a + b) % 2**16 for a, b in zip(lanes, struct.unpack("<1024H", stream), strict=True)
+        ]
+    annex, subject = final.block.body.annex, astuple(final.certificate.subject)
+    assert items and annex.state == hashed("state", struct.pack("<1024H", *lanes))
+    size_bytes = sum(len(key) + len(value) for key, value in items)
+    counts = head.transactions, head.time_ms, head.oldest, size_bytes, len(head.proofs)
+    assert annex.resume == hashed("resume", list(map(astuple, head.tips)), head.barred, *counts)
+    members = [(m.id, m.group, m.public_key, m.tls_certificate, m.box_key) for m in g.members]
+    application = g.application, g.application_version, sorted(g.application_settings.items())
+    limits = g.block_transactions, g.empty_block_ms
+    roster = hashed("wrbft genesis", g.name, 1, *application, *limits, members, g.keep_blocks)
+    statement = packed(g.chain_id, 1, "vote", subject, roster)
+    assert g.roster.verify_certificate(statement, final.certificate.votes)

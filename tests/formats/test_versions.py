@@ -13,12 +13,13 @@ from tests.formats.samples import CODECS, CURRENT, copy_cluster, expected
 from wrbft import InputError
 from wrbft.cli import main
 from wrbft.cli.operating.public_file import read_public
+from wrbft.cli.operating.roster.change_file import read_change
 from wrbft.core import CodecError, Receipt, Rejected, trace
 from wrbft.home import read_genesis
 from wrbft.sharing import Identity, Sharing
 from wrbft.sharing.learning.samples import SampleStore
 
-NEWER = r"version (is )?2\b.*reads version 1"
+NEWER = r"version (is )?9\b.*reads version [12]"
 READERS = {name: read for name, (_, read) in CODECS.items()} | {"receipt": Receipt.from_bytes}
 
 
@@ -31,11 +32,11 @@ def make_newer(file):
     """With a key that this release does not know, which must not be the complaint."""
     if ".sqlite" in file.name:
         with closing(sqlite3.connect(file)) as database:
-            database.execute("PRAGMA user_version = 2")
+            database.execute("PRAGMA user_version = 9")
     elif file.suffix == ".toml":
-        file.write_text(file.read_text().replace("version = 1", "novel = 1\nversion = 2"))
+        file.write_text(file.read_text().replace("version = 1", "novel = 1\nversion = 9"))
     else:
-        file.write_text(json.dumps({"novel": 1, **json.loads(file.read_text()), "version": 2}))
+        file.write_text(json.dumps({"novel": 1, **json.loads(file.read_text()), "version": 9}))
     return file.read_bytes()
 
 
@@ -43,15 +44,15 @@ def make_newer(file):
 @pytest.mark.parametrize("rest", [(0, []), (), (99, "novel", [1.5, None])])
 def test_an_envelope(name, rest):
     with pytest.raises(CodecError, match=f"the {name} has format {NEWER}"):
-        READERS[name](msgpack.packb((2, *rest)))
+        READERS[name](msgpack.packb((9, *rest)))
 
 
 def test_the_link_is_as_documented_and_refuses_a_newer_one():
     chain_id = bytes(range(32))
-    stream = b"wrbft\x01" + chain_id + b"\0\0\0\x02hi" + b"\0\0\0\0" + b"\0\0\0\x01!"
+    stream = b"wrbft\x02\x02" + chain_id + bytes(8) + b"\0\0\0\x02hi" + b"\0\0\0\0" + b"\0\0\0\x01!"
     assert read_link(chain_id, [stream])[1] == [b"hi", b"!"]
-    link, messages = read_link(chain_id, [stream.replace(b"wrbft\x01", b"wrbft\x02")])
-    assert (link.fault, messages) == ("its links have version 2, and ours 1", [])
+    link, messages = read_link(chain_id, [stream.replace(b"wrbft\x02\x02", b"wrbft\x03\x03")])
+    assert link.fault.startswith("its links have at least version 3, and ours 2") and not messages
 
 
 @pytest.mark.parametrize("name", ["genesis.json", "keys.json", "node.toml", "store.sqlite"])
@@ -64,13 +65,18 @@ def test_a_file_of_a_home(home, name, capsys):
 
 def test_the_applications_version(home, capsys):
     file = home.path / "genesis.json"
-    file.write_text(json.dumps({**json.loads(file.read_text()), "application_version": 2}))
+    file.write_text(json.dumps({**json.loads(file.read_text()), "application_version": 3}))
     assert main(["node", str(home.path)]) == 2
-    assert "'sharing' version 2, not 'sharing' version 1" in capsys.readouterr().err
+    assert "'sharing' version 3, not 'sharing' version 2" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
-    ("source", "read"), [("public.json", read_public), ("sharing/owner.key", Identity.load)]
+    ("source", "read"),
+    [
+        ("public.json", read_public),
+        ("sharing/owner.key", Identity.load),
+        ("pruned/change.json", read_change),
+    ],
 )
 def test_a_key_file(source, read, tmp_path):
     file = tmp_path / "file"
@@ -91,15 +97,15 @@ def test_a_clouds_state(tmp_path):
 def test_a_sharing_transaction_and_query():
     application = Sharing(read_genesis(CURRENT / "sharing" / "genesis.json"))
     for row in expected(CURRENT, "sharing")["transactions"]:
-        with pytest.raises(Rejected, match=NEWER):
+        with pytest.raises(Rejected, match="version 2; this release reads version 1"):
             application.check(b"\x02" + bytes.fromhex(row["bytes"])[1:])
     for name in ("search", "trail", "model", "receipts"):
         with pytest.raises(Rejected, match=NEWER):
-            application.query(name, msgpack.packb((2, 0)), None)
+            application.query(name, msgpack.packb((9, 0)), None)
 
 
 def test_a_trace(tmp_path, capsys):
     header = trace.header(read_genesis(CURRENT / "log" / "genesis.json"))
-    (tmp_path / "trace.jsonl").write_text(trace.lines([{**header, "version": 2}]))
+    (tmp_path / "trace.jsonl").write_text(trace.lines([{**header, "version": 9}]))
     assert main(["check", "--trace", str(tmp_path / "trace.jsonl")]) == 2
     assert re.search(NEWER, capsys.readouterr().err)
