@@ -1,0 +1,1 @@
+"""What a node writes and keeps, and how it starts from a snapshot: `python -m bench.disk`."""
