@@ -18,8 +18,9 @@ from wrbft.core import (
     TransactionTooLarge,
     limits,
 )
+from wrbft.core.courier.messages import Label
 from wrbft.core.group.messages import Append
-from wrbft.core.messages import Decided, Fetch, Forward
+from wrbft.core.messages import Decided, Fetch, Forward, encode
 from wrbft.core.seat.messages import SeatMessage
 from wrbft.errors import InputError
 
@@ -225,12 +226,17 @@ class TestSubmission:
     def test_a_pool_repeats_a_batch_at_a_time_and_so_makes_up_for_any_loss(self):
         story = Story([3], application=Log)
         follower = next(host for host in story.hosts if host is not story.leader(0))
-        with story.dropping(lambda sender, receiver, message: isinstance(message, Forward)):
+        with story.dropping(lambda sender, receiver, message: isinstance(message, Forward | Label)):
             follower.submit([b"%1000d" % number for number in range(700)])
             story.wait(100)
-        forwards = story.watch(Forward)
+        forwards = story.watch(Forward | Label)
         story.until(lambda: len(story.answers) == 700)
-        assert [len(message.transactions) for *_, message in forwards] == [260, 260, 180]
+        sizes = [
+            message.cuts[0].size_bytes if isinstance(message, Label) else len(encode(message))
+            for sender, _, message in forwards
+            if sender is follower
+        ]
+        assert [size // 1003 for size in sizes] == [260, 260, 180]
 
     def test_the_empty_transaction_is_one_like_any_other(self):
         story = Story([3], application=Log)

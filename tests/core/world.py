@@ -31,7 +31,7 @@ class Unit:
         self.world, self.name, self.application = world, name, application
         self.secret = SecretKey.from_bytes(b"\x01" + world.random.randbytes(31))
         self.key = bytes(self.secret.public_key)
-        self.storage, self.core, self.source = MemoryStorage(), None, None
+        self.storage, self.core, self.source = MemoryStorage(archive=True), None, None
         self.skew_ms, self.spent_ms, self.wake_ms = 0, 0.0, None
         self.settled, self.abandoned, self.notices, self.outputs = {}, [], [], []
 

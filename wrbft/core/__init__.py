@@ -16,6 +16,7 @@ from wrbft.core.chain.receipt import Receipt
 from wrbft.core.chain.runner import Busy
 from wrbft.core.chain.state import State, StateView
 from wrbft.core.codec import CodecError
+from wrbft.core.courier.survey import Link, Links
 from wrbft.core.epochs.change import Change, Handover
 from wrbft.core.epochs.genesis import Epoch, Genesis, Member
 from wrbft.core.group.records import Ballot, Entry, Snapshot
@@ -64,6 +65,8 @@ __all__ = [
     "Head",
     "InvalidTransaction",
     "Ledger",
+    "Link",
+    "Links",
     "Location",
     "Log",
     "Member",

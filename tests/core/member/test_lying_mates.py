@@ -212,7 +212,7 @@ def test_a_seat_that_bids_and_never_proposes_is_believed_less_and_less():
     assert 0 < sum(map(bool, views)) <= 7
 
 
-def test_a_primary_gets_one_try_in_a_view_and_few_tickets_at_a_height():
+def test_a_primary_gets_two_tries_in_a_view_and_few_tickets_at_a_height():
     story = Coup()
     victim, liar = story.hosts[0], story.liar.index
     good = story.forge.block(liar, story.chain)
@@ -220,7 +220,7 @@ def test_a_primary_gets_one_try_in_a_view_and_few_tickets_at_a_height():
         forged = Block(replace(good.header, signature=bytes([number]) * 48), good.body)
         story.tell([victim], Proposal(0, forged, None))
         story.wait(200)
-    assert chain(victim).forgeries == 1
+    assert chain(victim).forgeries == 2
     for number in range(50):
         story.tell([victim], Ticket(1, number.to_bytes(48)))
-    assert 1 < chain(victim).forgeries <= 5
+    assert 2 < chain(victim).forgeries <= 6

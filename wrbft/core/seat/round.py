@@ -4,7 +4,9 @@ Handlers only take note of what arrives. `advance` then does whatever has become
 order of arrival does not matter, and a new leader carries on from the log as if it had been there.
 """
 
+from collections import Counter
 from contextlib import suppress
+from typing import Final
 
 from wrbft.core.base.clock import Retry
 from wrbft.core.chain import statements
@@ -21,6 +23,9 @@ from wrbft.core.seat.pacemaker import Pacemaker
 from wrbft.core.seat.proposer import Proposer
 from wrbft.core.seat.rules import EnterView, Prepare, SeatState, TakeLock
 from wrbft.crypto import vrf_output
+
+_TRIES: Final = 2
+"""Of one group in one view. With more bad blocks it could keep a seat busy, and its timer still."""
 
 
 class Round:
@@ -42,9 +47,7 @@ class Round:
         self._blank = SeatState(self.height)
         self._started_ms = self._entered_ms = seat.clock.now_ms
         self._grace_ends_ms: float | None = None
-        self._refused: dict[int, int] = {}
-        """By group, the view in which it proposed a bad block. It gets one try in each, or it
-        could keep this seat busy, and the view's timer stopped, for ever."""
+        self._refused: Counter[tuple[int, int]] = Counter()
         self._was_busy = False
         self._said: set[tuple[str, int]] = set()
         self._retry = Retry(seat.clock, seat.settings.resend_ms)
@@ -73,8 +76,8 @@ class Round:
         match message:
             case Proposal(view, block):
                 held = self.proposals.get(group)
-                latest = max(held.view if held else -1, self._refused.get(group, -1))
-                if group == self.primary(view, block) and latest < view:
+                is_new = (held is None or held.view < view) and self._refused[group, view] < _TRIES
+                if is_new and group == self.primary(view, block):
                     self.proposals[group] = message
             case Vote():
                 self._handle_vote(message)
@@ -190,7 +193,7 @@ class Round:
             if group == seat.group or is_acceptable(seat, group, proposal):
                 seat.journal.record(Prepare(proposal))
                 return
-            self._refused[group] = self.proposals.pop(group).view
+            self._refused[group, self.proposals.pop(group).view] += 1
 
     def _awaits_lower_ticket(self, group: int, block: Block) -> bool:
         seat, favourite = self._seat, self.lottery.favourite()
