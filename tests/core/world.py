@@ -168,9 +168,8 @@ class World:
             if source.core and (reply := source.core.answer(decode(encode(message)))):
                 self.after(4, sender.deliver, SOURCE, encode(reply))
             return
-        key = sender.core.roster.members[node].public_key
-        [receiver] = (unit for unit in self.units if unit.key == key)
-        number = self.units.index(sender)  # Tests admit newcomers in the order they are made.
+        # Tests admit newcomers in the order in which they are made.
+        number, receiver = self.units.index(sender), self.units[node]
         self.sent.append((sender, receiver, message))
         if not self.drops(sender, receiver, message):
             self.after(2, receiver.deliver, number, encode(message))

@@ -23,20 +23,24 @@ from wrbft.core.group.records import Ballot, Entry, Snapshot
 from wrbft.core.limits import MESSAGE_BYTES, TRANSACTION_BYTES
 from wrbft.core.member.output import Output, Status
 from wrbft.core.member.pool import (
-    Abandoned,
     ApplicationFailed,
     InvalidTransaction,
     PoolFull,
     Settled,
     TransactionTooLarge,
 )
+from wrbft.core.member.skips import Abandoned
 from wrbft.core.messages import Message, decode, encode
 from wrbft.core.node import Core
 from wrbft.core.storage import (
     Commit,
+    Fetched,
+    Hold,
     Location,
+    PruningStorage,
     Saved,
     Storage,
+    Transfer,
     Writes,
     decode_record,
     encode_record,
@@ -59,10 +63,12 @@ __all__ = [
     "Epoch",
     "Epochs",
     "Evidence",
+    "Fetched",
     "FinalBlock",
     "Genesis",
     "Handover",
     "Head",
+    "Hold",
     "InvalidTransaction",
     "Ledger",
     "Link",
@@ -74,6 +80,7 @@ __all__ = [
     "Notice",
     "Output",
     "PoolFull",
+    "PruningStorage",
     "Receipt",
     "Rejected",
     "Saved",
@@ -85,6 +92,7 @@ __all__ = [
     "Status",
     "Storage",
     "TransactionTooLarge",
+    "Transfer",
     "Writes",
     "decode",
     "decode_record",

@@ -75,7 +75,7 @@ def test_scenario_64_a_transaction_is_a_duplicate_only_within_the_window():
     assert unit.ledger.state.get(b"x") == b"||"
     world.change(unit, keep_blocks=100)
     unit.commit(b"7")
-    assert unit.status.oldest_height == 4
+    assert unit.ledger.state.oldest_height == 4
 
 
 def test_a_batch_that_outlasted_the_window_is_skipped_and_nothing_takes_effect_twice():

@@ -143,6 +143,19 @@ def test_scenario_40_a_stricter_check_on_some_seats_wedges_nothing(strict):
     unit.commit(b"later", 1000)
 
 
+def test_scenario_40_nor_when_the_one_strict_seat_is_needed_and_barred():
+    world = World([1] * 4, Buggy)
+    restart_strict(world, 1)
+    unit, down, _, strict = world.units
+    down.crash()
+    while 3 not in unit.ledger.head.barred:
+        unit.commit(b"%d" % unit.status.height)
+    [doubtful, sound] = unit.submit(b"doubtful", b"sound")
+    world.until(lambda: not unit.status.pending, 120_000)
+    assert list(unit.settled) == [sound] and strict.ledger.receipt(doubtful) is None
+    assert [each.id for each in unit.abandoned] == [doubtful]
+
+
 @pytest.mark.parametrize("stop_at", ["Proposal", "commit vote"])
 def test_scenario_40_nor_on_all_while_it_is_in_a_log_or_a_locked_block(stop_at):
     world = World([1] * 4, Buggy)
@@ -197,10 +210,13 @@ def test_scenario_43_a_node_that_reaches_another_state_stops_before_it_stores_it
     assert sorted(unit.ledger.head.height for unit in world.units) == [1, 2]
 
 
-def test_scenario_43_seats_that_all_differ_certify_nothing_and_say_why():
+def test_scenario_43_seats_that_all_differ_say_why_and_give_the_transaction_up():
     world = World([1] * 4, Unrepeatable)
     world.units[0].submit(b"now")
     world.wait(10_000)
     for unit in world.units:
         assert unit.status.height == 0 and "at height 1" in unit.status.trouble
         assert [notice.text for notice in unit.notices] == [unit.status.trouble]
+    world.until(lambda: world.units[0].abandoned, 120_000)
+    assert world.units[0].status.transactions == 0
+    world.units[0].commit(b"sound", 1000)

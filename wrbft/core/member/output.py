@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from wrbft.core.base.notice import Notice
-from wrbft.core.member.pool import Abandoned, Settled
+from wrbft.core.member.pool import Settled
+from wrbft.core.member.skips import Abandoned
 from wrbft.core.messages import Message
 from wrbft.core.storage import Writes
 from wrbft.core.trace import Step

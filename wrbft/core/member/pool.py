@@ -14,6 +14,7 @@ from wrbft.core.chain.runner import reason_of
 from wrbft.core.chain.state import Guarded
 from wrbft.core.epochs.genesis import Genesis
 from wrbft.core.member.intake import Intake
+from wrbft.core.member.skips import Abandoned, Skips
 from wrbft.core.messages import Forward
 from wrbft.core.seat.batcher import take_batch
 from wrbft.core.storage import Commit, Location
@@ -60,15 +61,6 @@ class Settled(NamedTuple):
         return outcome_name(self.reason)
 
 
-class Abandoned(NamedTuple):
-    """A submitted transaction that this node has stopped trying to get onto the chain."""
-
-    id: bytes
-    reason: str
-    is_unknown: bool
-    """If so, it may have taken effect. If not, the seats' `check` refuses it."""
-
-
 class Pool:
     def __init__(self, chain: Chain, settings: Settings, clock: Clock) -> None:
         self._chain = chain
@@ -83,7 +75,7 @@ class Pool:
         self._retry = Retry(clock, 2 * settings.resend_ms, heights=3)
         self._retries = 0
         self._abandoned: list[Abandoned] = []
-        self._skipped_by: dict[bytes, set[int]] = {}
+        self._skips = Skips()
         self._passed: dict[bytes, int] = {}
         """How many of `check` and `admit` each has passed, of a submission that was interrupted."""
 
@@ -119,15 +111,16 @@ class Pool:
             self._pending_bytes -= size_bytes
             self._intake.drain(size_bytes)
         self._settled += [Settled(i, height, reasons.get(positions[i])) for i in ours]
-        if self.pending and commit.final.block.body.duplicates:
-            self._note_skips(commit, roster)
-        for transaction_id in self._skipped_by.keys() - self.pending.keys():
-            del self._skipped_by[transaction_id]
+        for skipped in self._skips.judge(commit, roster, self.pending) if self.pending else ():
+            if isinstance(skipped, Abandoned):
+                self._abandon(skipped)
+            else:
+                self._unsent[skipped] = None
 
     def abandon_all(self, reason: str) -> None:
         """Give up on everything, as when this node can no longer see what becomes of it."""
         for transaction_id in list(self.pending):
-            self._abandon(transaction_id, reason, is_unknown=True)
+            self._abandon(Abandoned(transaction_id, reason, is_unknown=True))
 
     def take_abandoned(self) -> Sequence[Abandoned]:
         abandoned, self._abandoned = self._abandoned, []
@@ -214,27 +207,9 @@ class Pool:
                 raise guarded.failure
         return None
 
-    def _note_skips(self, commit: Commit, roster: Genesis) -> None:
-        """Whatever of ours a block passed over was skipped: a repeat would have been settled."""
-        block, start = commit.final.block, 0
-        passed_over = set(block.body.duplicates)
-        for signed in block.body.batches:
-            transactions = signed.batch.transactions()
-            listed = [each for at, each in enumerate(transactions, start) if at in passed_over]
-            start += len(transactions)
-            for id_ in filter(self.pending.__contains__, sha256_each(listed)):
-                groups = self._skipped_by.setdefault(id_, set())
-                if not commit.head.has_forgotten(signed.batch):
-                    groups.add(roster.members[block.header.author].group)
-                if len(groups) > roster.faulty_seats:
-                    reason = "it was skipped: the application's `check` refuses it on other nodes"
-                    self._abandon(id_, reason, is_unknown=False)
-                else:
-                    self._unsent[id_] = None
-
-    def _abandon(self, transaction_id: bytes, reason: str, *, is_unknown: bool) -> None:
-        self._pending_bytes -= len(self.pending.pop(transaction_id))
-        self._abandoned.append(Abandoned(transaction_id, reason, is_unknown))
+    def _abandon(self, abandoned: Abandoned) -> None:
+        self._pending_bytes -= len(self.pending.pop(abandoned.id))
+        self._abandoned.append(abandoned)
 
     def _answer_from_chain(self, found: Sequence[tuple[bytes, Location]]) -> None:
         for height, located in itertools.groupby(found, key=lambda item: item[1].height):

@@ -1,14 +1,25 @@
 """What a primary proposes."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 from wrbft.core.chain import statements
 from wrbft.core.chain.blocks import PREPARE, SignedBatch
 from wrbft.core.chain.draft import Draft
+from wrbft.core.epochs.genesis import Genesis
 from wrbft.core.seat.context import Seat
 from wrbft.core.seat.messages import Lock, Proposal, Report
 from wrbft.core.seat.offers import Offers
+
+
+def is_last_resort(roster: Genesis, view: int) -> bool:
+    """Once every seat has had its turn in vain, a new block skips all its transactions.
+
+    The seats may differ on one of them: its outcome, or its `check`, while the only seat that
+    would skip it is barred. Any seat accepts this block, so the height passes.
+    """
+    return view > len(roster.groups)
 
 
 class Proposer:
@@ -55,7 +66,9 @@ class Proposer:
             if not is_full and not seat.clock.reached(self._due_ms):
                 return None
             self._chosen = chosen, True
-            skips = seat.validator.screen.skips(chosen)
+            skips: Collection[int] = range(seat.genesis.block_transactions)
+            if not is_last_resort(seat.genesis, view):
+                skips = seat.validator.screen.skips(chosen)
             time_ms = seat.timekeeper.choose(seat.chain.head, view)
             self._draft = Draft(seat.chain, chosen, skips, time_ms, seat.handover)
             self._draft_view, self._chosen = view, None
