@@ -13,7 +13,7 @@ from tests.formats.samples import CURRENT, copy_cluster, expected
 from tests.fuzz.mutations import as_json, as_msgpack, spliced
 from tests.fuzz.target import Target, scratch
 from wrbft.core import Ledger, Rejected, State
-from wrbft.core.chain.state import Overlay
+from wrbft.core.chain.state import Overlay, placed
 from wrbft.sharing import Identity, Scope, Sharing
 from wrbft.sharing.formats.contents import check_content, join
 from wrbft.sharing.formats.identity import Keys
@@ -57,7 +57,8 @@ class _Town:
             self.application.admit(transaction, self.ledger.state)
         finally:
             # Another group may order what this node would not admit.
-            self.application.apply(transaction, State(Overlay(self.store), 99))
+            state = placed(State(Overlay(self.store), 99), 1, 1 + party % 2, 1)
+            self.application.apply(transaction, state)
 
     def query(self, name, request):
         self.application.query(name, request, self.ledger)
@@ -94,6 +95,9 @@ def sharing_targets():
         "trail": pack(0, owner),
         "model": pack(0),
         "receipts": pack(request, bytes(32)),
+        "terms": pack(owner, [owner]),
+        "kept": pack(owner, bytes(8), 99),
+        "epochs": pack(0),
         "inspect": town.inspection(keys),
     }
     unsigned = list(map(town.unsigned, town.transactions))

@@ -12,8 +12,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.sharing.town import HOUR, Town, record
-from wrbft.core import InvalidTransaction, Receipt, Rejected, limits
+from tests.sharing.town import HOUR, ONE, Town, record
+from wrbft.core import InvalidTransaction, Receipt, Rejected, State, limits
+from wrbft.core.chain.state import Overlay, placed
+from wrbft.crypto.merkle import MerkleTree
 from wrbft.errors import InputError
 from wrbft.sharing import Identity, Model, Scope, Sharing
 from wrbft.sharing.formats import wire
@@ -24,13 +26,17 @@ from wrbft.sharing.formats.acts import (
     Publish,
     Register,
     Request,
+    Retain,
     Revoke,
+    Rotate,
+    assent,
     sign_act,
 )
 from wrbft.sharing.formats.contents import split
 from wrbft.sharing.formats.identity import Keys, seal_to
 from wrbft.sharing.formats.sealed import seal
 from wrbft.sharing.formats.wire import Action, pack, unpack
+from wrbft.testing import check_application
 
 MODEL = Model(10.0, {}, {}, {}, 8, 2, 1.0, 2.0)
 
@@ -126,6 +132,17 @@ def test_only_the_owner_answers_a_request_and_only_once(town):
     assert [each.reason for each in settled] == [None, "the request is declined already"]
 
 
+@pytest.mark.parametrize("town", [ONE | {"version": 1}, ONE], indirect=True)
+def test_a_request_sent_again_does_not_undo_its_answer_even_past_the_index(town):
+    owner, asker = (town.keys(town.enrol()) for _ in range(2))
+    [asked] = town.submit([request := sign_act(asker, Request(owner.pseudonym, Scope(), ""))])
+    town.submit([sign_act(owner, Decline(asked.id, asker.pseudonym))])
+    state = placed(State(Overlay(town.stores[0]), 9), 1, town.genesis.application_version, 1)
+    state.transaction_id = asked.id
+    with pytest.raises(Rejected, match="made already"):
+        town.apps[0].apply(request, state)
+
+
 def test_an_rsu_serves_a_grant_to_its_holder_while_it_is_in_force(town):
     owner, asker, other = (town.keys(town.enrol()) for _ in range(3))
     town.submit([sealed(owner), sealed(other)])
@@ -151,12 +168,15 @@ def test_an_rsu_serves_a_grant_to_its_holder_while_it_is_in_force(town):
 def test_a_receipt_from_a_full_block_of_twelve_nodes_is_under_1_kb():
     town = Town(12, 4)
     car = town.keys(town.enrol())
-    records = [seal(car, "9v6kp", HOUR, {"speed": bytes(16)}, i) for i in range(4000)]
+    records = [seal(car, "9v6kp", HOUR, {"speed": bytes(16)}, i) for i in range(200)]
     town.submit(records)
     ledger = town.ledger()
     receipts = [ledger.receipt(hashlib.sha256(each).digest()) for each in records]
-    receipts = [receipt for receipt in receipts if receipt.header.size == 2000]
-    assert max(len(bytes(receipt)) for receipt in receipts) < 1000
+    # Blocks follow the links' pace, so give one the path and the numbers of the fullest.
+    size = limits.ARRAY_ITEMS
+    proof = MerkleTree([bytes(32)] * size).proof(size - 1)
+    header = replace(receipts[7].header, size=size, height=2**31)
+    assert len(bytes(replace(receipts[7], header=header, position=size - 1, proof=proof))) < 1000
     assert Receipt.from_bytes(bytes(receipts[7])).verify(town.genesis)
     assert not replace(receipts[7], reason="no").verify(town.genesis)
     assert not receipts[7].verify(replace(town.genesis, name="another"))
@@ -236,6 +256,27 @@ def test_plain_text_gets_a_hint_that_fits_a_reason(town, text):
     reason = refusal(town, text)
     assert "`wrbft vehicle`" in reason and "`--app kv`" in reason
     assert len(reason) <= limits.REASON_BYTES
+
+
+def test_it_is_deterministic_and_takes_no_replay():
+    town = Town(**ONE, keep_blocks=100)
+    authority, owner, asker, heir = (
+        town.keys(each) for each in (town.authority, *(Identity() for _ in "123"))
+    )
+    request = sign_act(asker, Request(owner.pseudonym, Scope(), ""))
+    asked = hashlib.sha256(request).digest()
+    story = [
+        sign_act(authority, Register((owner.pseudonym, asker.pseudonym), True)),
+        sign_act(authority, Retain(2)),
+        sealed(owner),
+        request,
+        grant(owner, asked, asker, expires_s=1),
+        sign_act(owner, Revoke(asked, asker.pseudonym)),
+        sign_act(asker, Publish(MODEL)),
+        sign_act(asker, Rotate(heir.pseudonym, assent(heir, Action.ROTATE, asker.pseudonym))),
+        sealed(owner, 1),
+    ]
+    assert "no replay" in check_application(Sharing, story, genesis=town.genesis)
 
 
 def test_a_node_imports_no_client_code():

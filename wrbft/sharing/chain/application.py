@@ -6,7 +6,7 @@ import time
 from wrbft.core import Application, Genesis, Ledger, Rejected, State, StateView
 from wrbft.errors import InputError
 from wrbft.sharing.chain import facts, queries
-from wrbft.sharing.chain.layout import POLICY, RECORDS, Policy, has_second_rules, number
+from wrbft.sharing.chain.layout import RECORDS, has_second_rules, number
 from wrbft.sharing.chain.retention import sweep
 from wrbft.sharing.chain.rules import changes_of, require_fresh, require_registered
 from wrbft.sharing.formats.acts import Appoint, Rotate, check_assent, read_act, rider_of
@@ -77,10 +77,7 @@ class Sharing(Application):
                 else:
                     state.put(key, value)
         if second:
-            policy = Policy.read(state, self._founder)
-            if policy.first_height == state.height:
-                state.put(POLICY, bytes(policy))
-            sweep(state, policy)
+            sweep(state, self._founder)
 
     def query(self, name: str, request: bytes, ledger: Ledger) -> bytes:
         # A block's time stands still while the chain is idle.

@@ -22,7 +22,7 @@ from wrbft.sharing.chain.layout import (
     Policy,
     number_in,
 )
-from wrbft.sharing.chain.retention import Sweep, is_gone
+from wrbft.sharing.chain.retention import has_forgotten_records, is_gone
 from wrbft.sharing.formats.wire import are_keys, pack, unpack
 
 PAGE_ITEMS: Final = 250
@@ -64,7 +64,7 @@ def terms(request: bytes, ledger: Ledger, founder: bytes, now_ms: int) -> bytes:
         case (owner, tuple(others)) if are_keys((owner, *others)) and len(others) <= PAGE_ITEMS:
             state = ledger.state
             policy, first = Policy.read(state, founder), next(state.scan(RECORDS), None)
-            lost = Sweep.read(state).lost_records or (
+            lost = has_forgotten_records(state) or (
                 first is not None and is_gone(state, policy, first, now_ms)
             )
             forgotten = number_in(state.get(FORGOTTEN + owner))

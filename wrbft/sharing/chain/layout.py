@@ -19,7 +19,7 @@ outlive its block, and notes when to forget it:
     e time request          the requests in the order in which they end
     f pseudonym             the height of the last act that shared this owner's keys and is gone
     M                       the latest model, after its height
-    s                       how far the `Sweep` has come
+    s                       how far forgetting has come: one write a block
 """
 
 import struct

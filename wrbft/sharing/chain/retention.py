@@ -2,7 +2,7 @@
 
 import itertools
 import struct
-from typing import Final, NamedTuple
+from typing import Final
 
 from wrbft.core import Rejected, State, StateView
 from wrbft.sharing.chain.layout import (
@@ -13,6 +13,7 @@ from wrbft.sharing.chain.layout import (
     FORGOTTEN,
     NUMBER_BYTES,
     PLACE_BYTES,
+    POLICY,
     RECORDS,
     SWEEP,
     TRAIL,
@@ -33,18 +34,7 @@ _ROUND_ACTS: Final = 128
 """Each transaction of a block does a round while there is work. So a block forgets more than it
 can add, and a backlog does not make it slow."""
 _SWEEP: Final = struct.Struct(">QB?")
-
-
-class Sweep(NamedTuple):
-    height: int = 0
-    rounds: int = 0
-    """Those that the block at that height has used up."""
-    lost_records: bool = False
-
-    @staticmethod
-    def read(state: StateView) -> "Sweep":
-        stored = state.get(SWEEP)
-        return Sweep._make(_SWEEP.unpack(stored)) if stored else Sweep()
+"""A height, the rounds that its block has used up, and whether any record was ever forgotten."""
 
 
 def filed(
@@ -66,17 +56,24 @@ def filed(
     }
 
 
-def sweep(state: State, policy: Policy) -> None:
+def sweep(state: State, founder: bytes) -> None:
     """Forget some of what is older than the retention, or indexes a block that is gone."""
-    if not policy.retention_s and state.oldest_height <= 1:
+    height, rounds, lost = _SWEEP.unpack(state.get(SWEEP) or bytes(_SWEEP.size))
+    if height != state.height:
+        rounds = 0
+    elif rounds == _ROUNDS:
+        # Most transactions end here, having read only what their own block wrote.
         return
-    last = Sweep.read(state)
-    rounds = last.rounds if last.height == state.height else 0
-    if rounds < _ROUNDS:
-        labels, acts = _forget_labels(state, policy), _forget_requests(state, policy)
-        more = labels >= _ROUND_LABELS or acts >= _ROUND_ACTS
-        lost = last.lost_records or labels > 0
-        state.put(SWEEP, _SWEEP.pack(state.height, rounds + 1 if more else _ROUNDS, lost))
+    policy = Policy.read(state, founder)
+    if policy.first_height == state.height:
+        state.put(POLICY, bytes(policy))
+    labels = _forget_labels(state, policy) if policy.retention_s or state.oldest_height > 1 else 0
+    more = _forget_requests(state, policy) >= _ROUND_ACTS or labels >= _ROUND_LABELS
+    state.put(SWEEP, _SWEEP.pack(state.height, rounds + 1 if more else _ROUNDS, lost or labels > 0))
+
+
+def has_forgotten_records(state: StateView) -> bool:
+    return bool(_SWEEP.unpack(state.get(SWEEP) or bytes(_SWEEP.size))[-1])
 
 
 def is_gone(state: StateView, policy: Policy, entry: tuple[bytes, bytes], now_ms: int) -> bool:
