@@ -61,9 +61,9 @@ class LedgerChecker:
             raise Violation("one receipt", detail)
 
     def abandoned(self, name: str, abandoned: Abandoned) -> None:
-        """Only leaving the roster, or a gap in the blocks, can hide an outcome from a node."""
+        """An outcome is unknown only to a node that left or missed blocks, or after skips."""
         if abandoned.is_unknown:
-            is_true = len(self.rosters) > 1 or self.oldest > 1
+            is_true = len(self.rosters) > 1 or self.oldest > 1 or abandoned.id in self._skipped
         else:
             is_true = self._skipped.get(abandoned.id, b"").startswith(DOUBTFUL)
         if not is_true:
