@@ -25,7 +25,7 @@ from wrbft.core.member.pool import Pool, PoolFull
 from wrbft.core.member.tenure import Tenure
 from wrbft.core.messages import WIRE, Message
 from wrbft.core.snapshots.service import Snapshots
-from wrbft.core.storage import Storage
+from wrbft.core.storage import Storage, Writes
 from wrbft.core.sync.catchup import CatchUp
 from wrbft.core.sync.messages import SnapshotMessage, SyncMessage
 from wrbft.core.sync.outsiders import Outsiders
@@ -168,7 +168,7 @@ class Core:
         runner.rest()
         writes, self._passed_on = self._tenure.take_writes(chain.take_commits()), 0
         writes = self._snapshots.add_to(writes)
-        messages = self._take_messages()
+        messages = self._take_messages(writes)
         notices, runner.notices = runner.notices, []
         settled, steps = pool.take_settled(), self._tenure.take_steps()
         return Output(
@@ -302,8 +302,10 @@ class Core:
         if node < self._reach:
             self._outbox.append((node, message))
 
-    def _take_messages(self) -> list[tuple[int, Message]]:
+    def _take_messages(self, writes: Writes) -> list[tuple[int, Message]]:
         """A source is reached over no link, so the courier has no part in it."""
         outbox, self._outbox = self._outbox, []
-        carried = self._courier.dispatch([each for each in outbox if each[0] >= 0])
+        carried = self._courier.dispatch(
+            [each for each in outbox if each[0] >= 0], is_held_up=bool(writes)
+        )
         return [e for e in carried if e[0] < self._reach] + [e for e in outbox if e[0] < 0]

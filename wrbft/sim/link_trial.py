@@ -61,6 +61,7 @@ class LinkTrial(Cluster):
         self._load = 0
         self._refused = 0
         self._submitted_ms: dict[bytes, float] = {}
+        self._then: dict[bytes, tuple[int, Host, int]] = {}
         self._latencies_ms: list[float] = []
 
     @property
@@ -81,6 +82,12 @@ class LinkTrial(Cluster):
         self._load += 1
         if per_s:
             self._tick(self._load, itertools.cycle(hosts or self.hosts), bulk, 1000 * bulk / per_s)
+
+    def keep_busy(self, clients: int, bulk: int, hosts: Sequence[Host] = ()) -> None:
+        """From now on, each host has so many clients, who submit again once they are answered."""
+        self._load += 1
+        for host in [*(hosts or self.hosts)] * clients:
+            self._again(self._load, host, bulk)
 
     def submit(self, host: Host, count: int) -> bool:
         """The last of the transactions is timed."""
@@ -130,6 +137,16 @@ class LinkTrial(Cluster):
                 self.submit(host, bulk)
             self.engine.after(gap_ms, self._tick, load, hosts, bulk, gap_ms)
 
+    def _again(self, load: int, host: Host, bulk: int) -> None:
+        if load != self._load:
+            return
+        if host.core and self.submit(host, bulk):
+            self._then[next(reversed(self._submitted_ms))] = load, host, bulk
+        else:
+            self.engine.after(200, self._again, load, host, bulk)
+
     def _hear(self, host: Host, settled: Settled) -> None:
         if (began_ms := self._submitted_ms.pop(settled.id, None)) is not None:
             self._latencies_ms.append(self.engine.now_ms - began_ms)
+            if then := self._then.pop(settled.id, None):
+                self.engine.after(0, self._again, *then)

@@ -8,7 +8,7 @@ FIRST_RATE: Final = 125.0
 """In bytes a millisecond: the 1 Mbit/s that an uplink is taken for until it has been measured."""
 
 _ROUND_TRIPS_A_HEIGHT: Final = 6
-_PIPELINE_MS: Final = 900
+_PIPELINE_MS: Final = 1400
 
 
 def _never(node: int) -> bool:

@@ -13,6 +13,7 @@ from wrbft.core.courier import cutting, survey
 from wrbft.core.courier.jobs import Haste, Job
 from wrbft.core.courier.messages import Ack, CourierMessage, Cut, Label, Missed, Piece, Ping, Pull
 from wrbft.core.courier.peer import Peer
+from wrbft.core.courier.receipts import Receipts
 from wrbft.core.courier.relays import Relays
 from wrbft.core.courier.shelf import Forgery, Parcel, Shelf
 from wrbft.core.courier.uplink import Uplink
@@ -23,7 +24,7 @@ M = TypeVar("M")
 _SMALL_BYTES: Final = 100
 """About what a vote or a heartbeat takes on a link."""
 _INLINE_MS: Final = 2
-_STRIPE_MS: Final = 22
+_STRIPE_MS: Final = 23
 _PLAIN_MS: Final = 20
 """All copies of a message go at once, unpaced, if they take the uplink no longer than this."""
 _PING_MS: Final = 5000
@@ -63,8 +64,8 @@ class Courier(Generic[M]):
         self._me, self._wire, self._clock, self._random = -1, wire, clock, random
         self._peers: dict[int, Peer] = defaultdict(Peer)
         self._outbox: list[tuple[int, M]] = []
-        self._acks: dict[int, list[int]] = {}
         self._uplink = Uplink(self._peers, clock, random.randrange(2**15), self._send)
+        self._receipts = Receipts(self._uplink, clock, self._send)
         self._shelf = Shelf(clock)
         self._waiting = Waiting(self._shelf, clock, wire.decode)
         self._relays = Relays(self._peers, self._uplink, clock, random)
@@ -105,12 +106,13 @@ class Courier(Generic[M]):
         waiting = self._waiting
         match message:
             case Piece():
-                self._acknowledge(sender, message.number)
+                is_last = message.offset + len(message.data) == message.size_bytes
+                self._receipts.note(sender, message.number, is_last=is_last)
                 yield from self._release(self._handle_piece(sender, message))
             case Ack():
                 self._uplink.handle_ack(sender, message)
             case Ping():
-                self._acknowledge(sender, message.number)
+                self._receipts.note(sender, message.number, is_last=True)
             case Label():
                 waiting.hold(sender, message, message.lane, cutting.size_of(message))
                 yield from self._release([sender])
@@ -145,20 +147,17 @@ class Courier(Generic[M]):
         if node in self._peers:
             self._uplink.give_up(node)
 
-    def dispatch(self, messages: Sequence[tuple[int, M]]) -> list[tuple[int, M]]:
+    def dispatch(
+        self, messages: Sequence[tuple[int, M]], *, is_held_up: bool
+    ) -> list[tuple[int, M]]:
         """What to send in place of the protocol's messages: small things first."""
-        uplink, now_ms = self._uplink, self._clock.now_ms
+        uplink = self._uplink
+        uplink.is_held_up = is_held_up
         for message, run in itertools.groupby(messages, key=lambda each: each[1]):
             self._post([node for node, _ in run], message)
         while uplink.returned:
             self._reassign(uplink.returned.pop())
-        if self._acks:
-            gauge, acks, self._acks = uplink.gauge, self._acks, {}
-            rate_bytes_s = int(1000 * gauge.rate) if gauge.is_measured else 0
-            state = rate_bytes_s, int(uplink.queue_ms()), int(100 * gauge.load(now_ms))
-            for node, numbers in acks.items():
-                self._send(node, Ack(tuple(numbers), float(now_ms), *state))
-            gauge.count(_SMALL_BYTES // 2 * len(acks), now_ms)
+        self._receipts.send_due()
         uplink.pump(self._clock.pace.delay_ms)
         outbox, self._outbox = self._outbox, []
         return outbox
@@ -240,7 +239,9 @@ class Courier(Generic[M]):
     def _keep_timing(self, node: int) -> None:
         """Ping those who are spoken to anyway, a few a second, inside the group and outside."""
         now_ms, side = self._clock.now_ms, node in self._mates
-        if now_ms >= self._ping_ms[side] and self._uplink.ping_if_due(node, _PING_MS):
+        if now_ms < self._ping_ms[side] or self._uplink.is_held_up:
+            return
+        if self._uplink.ping_if_due(node, _PING_MS):
             self._ping_ms[side] = now_ms + _PING_GAP_MS
 
     def _pull(self, overdue: Sequence[tuple[bytes, Want]]) -> list[int]:
@@ -269,11 +270,6 @@ class Courier(Generic[M]):
         for sender in senders:
             for message in self._waiting.release(sender):
                 yield sender, message
-
-    def _acknowledge(self, sender: int, number: int) -> None:
-        numbers = self._acks.setdefault(sender, [])
-        if len(numbers) < limits.ARRAY_ITEMS:
-            numbers.append(number)
 
     def _handle_piece(self, sender: int, piece: Piece) -> list[int]:
         is_new = piece.digest not in self._shelf

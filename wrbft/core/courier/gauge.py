@@ -12,14 +12,15 @@ from typing import Final
 from wrbft.core import limits
 from wrbft.core.base.pace import FIRST_RATE
 
-_PIECE_MS: Final = 14
+_PIECE_MS: Final = 24
 """The longest that a vote waits behind one piece."""
 _AHEAD_MS: Final = 3
 """The next piece is handed over this long before the uplink would fall idle."""
-_SLACK_MS: Final = 100
+_SLACK_MS: Final = 130
 """What may be in flight beyond a round trip's worth."""
-_SHORTEST_MS: Final = 3
-"""No measured time counts for less, which is about what a host's timers can tell apart."""
+_SHORTEST_MS: Final = 2
+_DOUBT: Final = 0.15
+"""Added to each time, and this share of a piece's: the bare delay is never known exactly."""
 _LATE_MS: Final = 15
 _FAR_TOO_LATE_MS: Final = 100
 _STEEPEST: Final = 8
@@ -83,8 +84,8 @@ class Gauge:
         """Take the bytes and the time beyond the bare delay, of a piece and of all before it."""
         self._samples, self.sampled_ms = self._samples + 1, now_ms
         self._excesses_ms.append(max(0.0, piece[1] - jitter_ms - piece[0] / self.rate))
-        times = ((size, max(time_ms + jitter_ms, _SHORTEST_MS)) for size, time_ms in (piece, train))
-        self._bounds.append(max(size / time_ms for size, time_ms in times))
+        doubt_ms = _SHORTEST_MS + max(jitter_ms, _DOUBT * piece[0] / self.rate)
+        self._bounds.append(max(size / (time_ms + doubt_ms) for size, time_ms in (piece, train)))
         # The best of all may have had a lucky way, or be a lie.
         bound = sorted(self._bounds)[-2 if self.is_measured else -1]
         late_ms = self.hidden_ms - _LATE_MS

@@ -52,8 +52,8 @@ class Ack:
     """For pieces and pings, with the state of the sender's own uplink."""
 
     numbers: tuple[int, ...]
-    at_ms: float
-    """On the sender's clock. It tells the way there from the way back, which has its own queue."""
+    times_ms: tuple[float, ...]
+    """When each came. That tells the way there from the way back, which has a queue of its own."""
     rate_bytes_s: int
     """0 until it has been measured."""
     queue_ms: int

@@ -10,30 +10,35 @@ from wrbft.core.courier.messages import Ack
 _LONGEST_MS: Final = 10_000
 """No peer is believed about a longer queue, and no round trip counts for more."""
 _FIRST_SHUN_MS: Final = 30_000
-PINGS_TO_KNOW: Final = 3
+_PINGS_TO_KNOW: Final = 3
+_CHANGE_MS: Final = 12
+"""When all the latest pings took this much longer, the link itself has changed."""
 
 
 class Least:
-    """The shortest of the latest times that bare pings took. Anything quicker lowers it."""
+    """The shortest time that a bare ping has taken. A busy processor only adds to the others."""
 
     __slots__ = ("ms", "times_ms")
 
     def __init__(self) -> None:
         self.ms = math.inf
         self.times_ms: deque[float] = deque(maxlen=8)
+        """The latest. They are cleared when the link may have changed."""
 
     @property
     def is_in_doubt(self) -> bool:
-        return len(self.times_ms) < PINGS_TO_KNOW
+        return len(self.times_ms) < _PINGS_TO_KNOW
 
     @property
     def jitter_ms(self) -> float:
         return sorted(self.times_ms)[(len(self.times_ms) - 1) // 2] - self.ms
 
     def add(self, time_ms: float, is_bare: bool) -> None:
-        if is_bare or (time_ms < self.ms and self.times_ms):
+        self.ms = min(self.ms, time_ms)
+        if is_bare:
             self.times_ms.append(time_ms)
-        self.ms = min(self.ms, time_ms) if self.is_in_doubt else min(self.times_ms)
+            if not self.is_in_doubt and min(self.times_ms) > self.ms + _CHANGE_MS:
+                self.ms = min(self.times_ms)
 
 
 @dataclass(slots=True)

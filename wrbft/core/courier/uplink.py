@@ -14,7 +14,7 @@ from wrbft.core.base.clock import Clock
 from wrbft.core.courier.gauge import Gauge
 from wrbft.core.courier.jobs import Job, Jobs
 from wrbft.core.courier.messages import Ack, Piece, Ping
-from wrbft.core.courier.peer import PINGS_TO_KNOW, Peer
+from wrbft.core.courier.peer import Peer
 
 _FRAMING_BYTES: Final = 80
 _PING_MS: Final = 2000
@@ -27,7 +27,7 @@ _ALONE_MS: Final = 8000
 """How long to wait for a peer when nobody else answers either."""
 _NARROW_MS: Final = 200
 _MEASURE_MS: Final = 10_000
-_PROBES: Final = 8
+_PROBES: Final = 10
 _PADDING_BYTES: Final = 32 * 1024
 
 
@@ -57,6 +57,8 @@ class Uplink:
         self.gauge, self.jobs = Gauge(), Jobs()
         self.returned: list[Job] = []
         """Jobs for peers that are gone. Someone else must take on their onward nodes."""
+        self.is_held_up = False
+        """The host will sync its disk before it sends, so a ping would measure that too."""
         self._peers, self._clock, self._send = peers, clock, send
         self._number = self._answered = first_number
         self._flights: dict[int, dict[int, _Flight]] = {}
@@ -93,13 +95,14 @@ class Uplink:
 
     def handle_ack(self, node: int, ack: Ack) -> None:
         flights, now_ms = self._flights.get(node, {}), self._clock.now_ms
-        answered = [flights.pop(number) for number in ack.numbers if number in flights]
+        times_ms = dict(zip(ack.numbers, ack.times_ms, strict=False))
+        answered = [flights.pop(number) for number in times_ms if number in flights]
         if not answered:
             return
         peer = self._peers[node]
         peer.hear(ack, now_ms)
         for flight in answered:
-            self._learn(peer, flight, ack.at_ms - flight.sent_ms)
+            self._learn(peer, flight, times_ms[flight.number] - flight.sent_ms)
             self._release(flight)
             if flight.job:
                 self.jobs.answered(flight.job)
@@ -137,7 +140,7 @@ class Uplink:
         gauge, jobs = self.gauge, self.jobs
         if self._is_draining and not self._windowed:
             self._time_afresh()
-        if self._probes[1] and not jobs.unsent:
+        if self._probes[1] and not jobs.unsent and not self.is_held_up:
             self._probe()
         while (
             jobs.unsent
@@ -158,15 +161,14 @@ class Uplink:
 
     def _probe(self) -> None:
         (node, left), gauge = self._probes, self.gauge
-        if gauge.is_measured and gauge.sampled_ms > self._measured_ms and left <= _PROBES - 3:
+        if gauge.is_measured and gauge.sampled_ms > self._measured_ms and left <= _PROBES - 4:
             self._probes = node, 0
         elif (
             node not in self._flights and not self._windowed and self._clock.reached(gauge.free_ms)
         ):
             self._probes = node, left - 1
             if self._peers[node].is_in_doubt:
-                for _ in range(PINGS_TO_KNOW):
-                    self.ping_if_due(node, 0)
+                self.ping_if_due(node, 0)
             else:
                 size_bytes = min(gauge.piece_bytes, _PADDING_BYTES)
                 self._send(node, Ping(self._launch(node, size_bytes), bytes(size_bytes)))
@@ -175,17 +177,14 @@ class Uplink:
         """The uplink has drained, so pings show whether it was a queue or the delays have grown."""
         self._is_draining = False
         self.gauge.forget_queue()
-        since_ms = self._clock.now_ms - _PING_MS
-        for node, peer in self._peers.items():
+        for peer in self._peers.values():
             peer.doubt()
-            for _ in range(PINGS_TO_KNOW if peer.answered_ms > since_ms else 0):
-                self.ping_if_due(node, 0)
 
     def _is_free(self) -> bool:
         """Whether a ping would meet no queue at this end."""
         gauge = self.gauge
         is_clear = not self._windowed or gauge.hidden_ms < _CLEAR_MS
-        return is_clear and gauge.free_ms <= self._clock.now_ms + _CLEAR_MS
+        return is_clear and not self.is_held_up and gauge.free_ms <= self._clock.now_ms + _CLEAR_MS
 
     def _has_room(self, node: int) -> bool:
         peer = self._peers[node]
@@ -225,6 +224,8 @@ class Uplink:
         # The round trip bounds what a clock that has jumped, or a lie, can make of the way there.
         beyond_ms = min(way_ms - peer.way.ms, trip_ms - peer.trip.ms + peer.trip.ms / 4)
         is_known = not peer.is_in_doubt and not peer.way.is_in_doubt and beyond_ms >= 0
+        # A piece that beat the pings shows that they were slow, by about its own time on the link.
+        way_ms -= flight.size_bytes / gauge.rate * (beyond_ms < 0)
         peer.time(trip_ms, way_ms, is_bare=not flight.size_bytes, met_no_queue=flight.met_no_queue)
         if not flight.size_bytes or not is_known:
             return

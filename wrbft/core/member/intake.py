@@ -8,7 +8,8 @@ from typing import Final
 
 from wrbft.core.base.clock import Clock
 
-_HORIZON_MS: Final = 500
+_HORIZON_MS: Final = 800
+"""Beyond the work that is under way on the links."""
 _MEMORY_MS: Final = 3000
 _ALWAYS_BYTES: Final = 16 * 1024
 _LONGEST_WAIT_MS: Final = 30_000
@@ -38,11 +39,12 @@ class Intake:
         pace = self._clock.pace
         if held_bytes < _ALWAYS_BYTES or not pace.is_measured:
             return True
-        horizon_ms, rate = _HORIZON_MS + 1.5 * pace.pipeline_ms, self._rate
-        # Until its own experience says otherwise, a node counts on an equal share of the links.
-        if not self._is_slow(held_bytes, horizon_ms):
-            rate = max(rate, pace.rate / nodes)
-        return held_bytes + size_bytes <= rate * horizon_ms
+        horizon_ms, rate = _HORIZON_MS + pace.pipeline_ms, self._rate
+        # A node counts on an equal share of the links, unless it has long been getting far less.
+        share = pace.rate / nodes
+        if self._is_slow(horizon_ms):
+            share = min(share, 2 * rate)
+        return held_bytes + size_bytes <= max(rate, share) * horizon_ms
 
     def wait_ms(self, held_bytes: int) -> float:
         """Until about half of what the pool holds is final."""
@@ -53,7 +55,7 @@ class Intake:
     def _rate(self) -> float:
         return self._drained_bytes / max(self._busy_ms, 1)
 
-    def _is_slow(self, held_bytes: int, horizon_ms: float) -> bool:
+    def _is_slow(self, horizon_ms: float) -> bool:
         has_drained = self._counted_ms > self._filled_ms
         return has_drained and self._clock.now_ms > self._filled_ms + horizon_ms
 

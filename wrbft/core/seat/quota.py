@@ -9,7 +9,7 @@ from wrbft.core import limits
 from wrbft.core.chain.blocks import Block
 from wrbft.core.seat.context import Seat
 
-_BATCHES_A_WINDOW: Final = 10
+_BATCHES_A_WINDOW: Final = 14
 _SHORTEST_BATCH_MS: Final = 25
 """Each batch costs a signature and a sync, so it is worth this much of the uplink's time."""
 _BLOCKS_AHEAD: Final = 3
