@@ -43,7 +43,7 @@ class Intake:
         # A node counts on an equal share of the links, unless it has long been getting far less.
         share = pace.rate / nodes
         if self._is_slow(horizon_ms):
-            share = min(share, 2 * rate)
+            share = min(share, 3 * rate)
         return held_bytes + size_bytes <= max(rate, share) * horizon_ms
 
     def wait_ms(self, held_bytes: int) -> float:
@@ -57,7 +57,7 @@ class Intake:
 
     def _is_slow(self, horizon_ms: float) -> bool:
         has_drained = self._counted_ms > self._filled_ms
-        return has_drained and self._clock.now_ms > self._filled_ms + horizon_ms
+        return has_drained and self._clock.now_ms > self._filled_ms + 2 * horizon_ms
 
     def _fade(self, time_ms: float) -> None:
         kept = math.exp(-time_ms / _MEMORY_MS)
