@@ -18,6 +18,7 @@ from wrbft.net.links.tcp import TcpTransport
 _BLOCKS: Final = 8
 _SECONDS: Final = 60
 _LOOK_S: Final = 0.05
+"""How often it looks for the leader, in a term whose leader it has not seen."""
 
 
 def _percentile_ms(ordered_s: list[float], share: float) -> float | None:
@@ -34,7 +35,7 @@ class Activity:
         self._latencies_s: list[float] = []
         self._counted = node.ledger.head.transactions
         self._stalled_since_s: float | None = None
-        self._led: tuple[int, int | None] = (0, None)
+        self._led: tuple[int, int | None] = (-1, None)
         """The last term in which this node knew its leader, and that leader."""
         self._look_s = 0.0
         height = node.ledger.head.height
@@ -86,6 +87,8 @@ class Activity:
         group = self._node.member.group
         if group != RETIRED and (leader := status.leaders[group]) is not None:
             self._led = status.term, leader
+        if group == RETIRED or self._led[0] == status.term:
+            self._look_s = math.inf
         return status
 
     def _observe(self, observation: Observation) -> None:
@@ -115,7 +118,7 @@ class Activity:
         self._blocks.appendleft(summary)
 
     def _close_second(self) -> None:
-        status, ordered_s = self._node.status(), sorted(self._latencies_s)
+        status, ordered_s = self._look(), sorted(self._latencies_s)
         second = {
             "transactions": status.transactions - self._counted,
             "p50_ms": _percentile_ms(ordered_s, 0.5),

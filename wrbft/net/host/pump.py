@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Final
@@ -63,7 +63,7 @@ class Pump:
         self._inbox = Inbox()
         self._timer: asyncio.TimerHandle | None = None
         self._due_s = math.inf
-        self._stopped = False
+        self._stopped = self._is_woken = False
         self._quiet = QuietLog(_log)
 
     def deliver(self, peer: int, data: bytes) -> None:
@@ -80,7 +80,9 @@ class Pump:
             self.wake()
 
     def wake(self) -> None:
-        self._arm(time.monotonic())
+        if not self._is_woken:
+            self._is_woken = True
+            self._arm(time.monotonic())
 
     def stop(self) -> None:
         self._stopped = True
@@ -104,7 +106,7 @@ class Pump:
         if rounds:
             self._timer = self._loop.call_later(0, self._on_timer, rounds - 1)
             return
-        self._timer, self._due_s = None, math.inf
+        self._timer, self._due_s, self._is_woken = None, math.inf, False
         try:
             self._step()
         except Exception as error:
@@ -146,7 +148,7 @@ class Pump:
 
     def _send(self, messages: Sequence[tuple[int, Message]]) -> None:
         last: tuple[Message, bytes] | None = None
-        sent_bytes: Counter[int] = Counter()
+        sent_bytes: defaultdict[int, int] = defaultdict(int)
         for peer, message in messages:
             if peer < 0:
                 self._to_source(peer, message)
