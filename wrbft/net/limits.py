@@ -54,7 +54,7 @@ RELAYS: Final = 4
 PROOFS_BYTES: Final = 4 * _MIB
 """An answer with epochs' proofs ends with the one that takes it past this."""
 SMALL_ANSWER_BYTES: Final = 16 * 1024
-ANSWERS_BYTES: Final = 16 * _MIB
+ANSWERS_BYTES: Final = 8 * _MIB
 """The larger answers that clients have yet to read. Past it, another is answered 429."""
 READ_WAIT_S: Final = 5.0
 """A read that has waited this long for its turn is answered 429."""

@@ -5,10 +5,14 @@ import time
 
 import pytest
 
-from tests.net.rig import in_loop
+from tests.net.host.test_node import Wire, bare_node
+from tests.net.rig import in_loop, make_homes, until
+from wrbft.core import encode
+from wrbft.core.sync.messages import Fetch
 from wrbft.net import limits
 from wrbft.net.host.inbox import Inbox
 from wrbft.net.host.turns import Crowded, Turns
+from wrbft.storage import MemoryStorage
 
 
 def drained(inbox):
@@ -67,3 +71,26 @@ async def test_a_reader_that_waited_too_long_or_left_is_not_served():
     with pytest.raises(ZeroDivisionError):
         await failing
     assert served == ["nobody"]
+
+
+@in_loop
+async def test_scenario_37_a_burst_of_fetches_is_answered_a_few_times(tmp_path):
+    homes, receivers, replies = make_homes(tmp_path, 3), {}, []
+    storages = [MemoryStorage() for _ in homes]
+
+    class Counting(Wire):
+        def send(self, peer, data):
+            replies.extend([len(data)] * (peer == 2))
+            super().send(peer, data)
+
+    async with (
+        bare_node(homes[0], storages[0], Counting(receivers, 0)) as node,
+        bare_node(homes[1], storages[1], Wire(receivers, 1)),
+    ):
+        await node.submit_many([bytes([number]) * 60_000 for number in range(16)])
+        replies.clear()
+        for _ in range(400):
+            receivers[0].deliver(2, encode(Fetch(1)))
+        await node.submit(b"meanwhile")
+        await until(lambda: not node._pump._inbox)
+    assert 0 < sum(replies) <= limits.SEND_QUEUE_BYTES

@@ -1,25 +1,27 @@
 """The routes that read the chain. Each waits for its turn, so that no crowd holds the node up."""
 
 import asyncio
-import json
-import math
 import re
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Final
 
 from aiohttp import web
 
-from wrbft.core import CodecError, Ledger, Rejected, decode, encode
+from wrbft.core import CodecError, Rejected, decode, encode
 from wrbft.core.epochs.genesis import RETIRED
 from wrbft.home.genesis_file import genesis_to_json
 from wrbft.net import limits
 from wrbft.net.api import documents
 from wrbft.net.api.errors import NODE, QUIET, Refusal
+from wrbft.net.api.lines import Lines
 from wrbft.net.api.requests import GATE, in_turn, reader
 from wrbft.net.host.errors import NodeStopped, Pruned
-from wrbft.net.host.outcomes import held_block, proofs_from
+from wrbft.net.host.outcomes import proofs_from
 from wrbft.storage import StorageError
+
+LINES: Final = web.AppKey("lines", Lines)
 
 
 def number(text: str, what: str = "a height") -> int:
@@ -53,11 +55,6 @@ def receipt(request: web.Request) -> web.Response:
     return web.json_response(documents.receipt_document(ledger.epochs.at(found.height), found))
 
 
-def _block_line(ledger: Ledger, height: int, data: bool) -> bytes:
-    document = documents.block_document(ledger.epochs.at(height), held_block(ledger, height), data)
-    return f"{json.dumps(document)}\n".encode()
-
-
 @reader("chain")
 def block(request: web.Request) -> web.Response:
     height, data = number(request.match_info["height"]), _flag(request, "data")
@@ -65,7 +62,7 @@ def block(request: web.Request) -> web.Response:
     if not 1 <= height <= max(ledger.head.height, ledger.oldest_height - 1):
         last = ledger.head.height
         raise Refusal(404, f"no such block: heights start at 1, and the last is {last}")
-    return web.json_response(body=_block_line(ledger, height, data))
+    return web.json_response(body=request.app[LINES].line(height, data))
 
 
 async def follow(request: web.Request) -> web.StreamResponse:
@@ -80,11 +77,8 @@ async def follow(request: web.Request) -> web.StreamResponse:
     with request.app[GATE].follower(), suppress(NodeStopped, Pruned, ConnectionError):
         await response.prepare(request)
         try:
-            while True:
-                await node.reached(height)
-                read = partial(_block_line, ledger, height, data)
-                await response.write(await node.turns.run("streams", read, math.inf))
-                height += 1
+            async for piece in request.app[LINES].stream(height, data):
+                await response.write(piece)
         except StorageError as error:
             node.fail(error)
     return response

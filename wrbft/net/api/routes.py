@@ -4,6 +4,7 @@ from aiohttp import web
 
 from wrbft.net.api import reading, watching, writing
 from wrbft.net.api.errors import NODE, QUIET, answer_errors, log
+from wrbft.net.api.lines import Lines
 from wrbft.net.api.page import page
 from wrbft.net.api.requests import GATE, Gate
 from wrbft.net.host.host import Host
@@ -13,7 +14,7 @@ from wrbft.net.quiet import QuietLog
 def make_app(node: Host, *, submit_timeout_s: float, admin_token: str | None) -> web.Application:
     app = web.Application(middlewares=[answer_errors])
     app[NODE], app[GATE], app[QUIET] = node, Gate(submit_timeout_s), QuietLog(log)
-    app[writing.TOKEN] = admin_token or ""
+    app[writing.TOKEN], app[reading.LINES] = admin_token or "", Lines(node)
     node.observers.append(app[GATE].observe)
     app.router.add_post("/v1/transactions", writing.submit)
     app.router.add_post("/v1/transactions/bulk", writing.submit_bulk)

@@ -29,11 +29,15 @@ class _Waiter(NamedTuple):
     deadline_s: float
 
 
+class _Lane(deque[_Waiter]):
+    spent_s = 0.0
+
+
 class Turns:
-    """Lanes take turns, so a crowd in one does not hold up a reader in another."""
+    """Lanes get equal time, so a crowd in one does not hold up a reader in another."""
 
     def __init__(self) -> None:
-        self._lanes: dict[str, deque[_Waiter]] = {}
+        self._lanes: dict[str, _Lane] = {}
         self._spent_s = 0.0
         self._is_resting = False
 
@@ -43,7 +47,12 @@ class Turns:
             return self._timed(work)
         answer: asyncio.Future[T] = asyncio.get_running_loop().create_future()
         waiter = _Waiter(work, answer, time.monotonic() + patience_s)
-        self._lanes.setdefault(lane, deque()).append(waiter)
+        if lane not in self._lanes:
+            # Time that a lane did not use is not saved up.
+            least_s = min((each.spent_s for each in self._lanes.values()), default=0.0)
+            self._lanes[lane] = _Lane()
+            self._lanes[lane].spent_s = least_s
+        self._lanes[lane].append(waiter)
         return await answer
 
     def _timed(self, work: Callable[[], T]) -> T:
@@ -59,16 +68,17 @@ class Turns:
     def _resume(self) -> None:
         self._spent_s, self._is_resting = 0.0, False
         while self._lanes and not self._is_resting:
-            lane = next(iter(self._lanes))
-            waiters = self._lanes.pop(lane)
-            work, answer, deadline_s = waiters.popleft()
-            if waiters:
-                self._lanes[lane] = waiters
+            name, lane = min(self._lanes.items(), key=lambda each: each[1].spent_s)
+            work, answer, deadline_s = lane.popleft()
+            if not lane:
+                del self._lanes[name]
             if answer.done():
                 continue
+            began_s = time.monotonic()
             try:
-                if time.monotonic() > deadline_s:
+                if began_s > deadline_s:
                     raise Crowded("too many readers are waiting at this node")
                 answer.set_result(self._timed(work))
             except Exception as error:
                 answer.set_exception(error)
+            lane.spent_s += time.monotonic() - began_s
