@@ -174,7 +174,9 @@ async def test_a_stream_gives_old_blocks_and_then_new_ones(tmp_path, monkeypatch
             assert (await anext(stream))["transactions"] == [old.id.hex()]
             assert await status_of(anext(client.follow())) == 429
             new = await node.submit_many([b"new %d" % n for n in range(1000)])
-            assert (await anext(stream))["transactions"] == [each.id.hex() for each in new]
+            blocks = [await anext(stream) for _ in range(old.height, new[-1].height)]
+            listed = [each for block in blocks for each in block["transactions"]]
+            assert listed == [each.id.hex() for each in new]
         assert await status_of(anext(stream)) is None
 
 

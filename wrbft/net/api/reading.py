@@ -162,6 +162,6 @@ async def sync(request: web.Request) -> web.Response:
             # With no room to wait, the follower is answered at once, and asks again.
             with suppress(TimeoutError, Refusal), gate.follower():
                 async with asyncio.timeout(limits.SYNC_WAIT_S):
-                    await node.reached(after + 1)
+                    await node.reached(min(after, node.ledger.head.height) + 1)
         response = await in_turn(request, "followers", answer)
     return await gate.answer(request, response)

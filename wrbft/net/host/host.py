@@ -23,6 +23,7 @@ from wrbft.core import (
     Ledger,
     Message,
     Output,
+    PoolFull,
     Settings,
     Settled,
     Status,
@@ -37,8 +38,7 @@ from wrbft.errors import InputError, WrbftError
 from wrbft.home import Keys
 from wrbft.net.host import outcomes
 from wrbft.net.host.disk import Disk
-from wrbft.net.host.errors import NodeStopped as NodeStopped
-from wrbft.net.host.errors import OutOfTouch
+from wrbft.net.host.errors import NodeStopped, OutcomeUnknown, OutOfTouch
 from wrbft.net.host.notices import Notices
 from wrbft.net.host.pin import Pin
 from wrbft.net.host.pump import Observation, Pump
@@ -166,20 +166,17 @@ class Host:
             raise TypeError("a transaction is bytes")
         if not transactions:
             return []
-        if self.member.group != RETIRED or not await self._relay(
-            "transactions/bulk", codec.pack(tuple(transactions))
-        ):
-            self._running().wake()
-            return await pump.submissions.wait_for(transactions)
-        await self.reached(self._pin.height)
-        look = partial(
-            outcomes.of_transactions, self.ledger, self._storage, sha256_each(transactions)
-        )
+        # The node may join or leave the roster while it waits.
         while True:
-            height = self.ledger.head.height
-            if settled := await self.turns.run("relays", look, math.inf):
-                return settled
-            await self.reached(height + 1)
+            if self.member.group != RETIRED:
+                try:
+                    self._running().wake()
+                    return await pump.submissions.wait_for(transactions)
+                except (PoolFull, OutcomeUnknown):
+                    if self.member.group != RETIRED:
+                        raise
+            elif await self._relay("transactions/bulk", codec.pack(tuple(transactions))):
+                return await self._once_held(sha256_each(transactions))
 
     async def submit_change(self, handover: Handover) -> Epoch:
         """Wait until a change of roster is final, and return the roster that it made.
@@ -312,6 +309,15 @@ class Host:
                 raise
             return False
         return True
+
+    async def _once_held(self, ids: Sequence[bytes]) -> list[Settled]:
+        look = partial(outcomes.of_transactions, self.ledger, self._storage, ids)
+        await self.reached(self._pin.height)
+        while True:
+            height = self.ledger.head.height
+            if settled := await self.turns.run("relays", look, math.inf):
+                return settled
+            await self.reached(height + 1)
 
     def _take_place(self) -> None:
         self.roster = self._core.roster

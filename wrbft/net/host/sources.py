@@ -33,7 +33,7 @@ from wrbft.core.sync.messages import Presence
 from wrbft.errors import InputError
 from wrbft.home.address import LOOPBACK, split_url
 from wrbft.net import limits
-from wrbft.net.host.errors import OutOfTouch
+from wrbft.net.host.errors import OutcomeUnknown, OutOfTouch
 from wrbft.net.names import Names
 from wrbft.net.quiet import QuietLog
 
@@ -160,12 +160,14 @@ class Sources:
                 status, answer = await self._post(source, route, body)
             except _FAILURES:
                 continue
-            # After 409 and 504 too, it is for this node's own ledger to say what has happened.
-            if status in (200, 409, 504):
+            # After 409 too, it is for this node's own ledger to say what has happened.
+            if status in (200, 409):
                 return
             reason, position = _fault(status, answer)
             if status == 429:
                 failure = PoolFull(reason)
+            elif status == 504:
+                failure = OutcomeUnknown(reason)
             elif position is not None and status in (400, 413, 500):
                 kinds = {413: TransactionTooLarge, 500: ApplicationFailed}
                 raise kinds.get(status, InvalidTransaction)(position, reason)
