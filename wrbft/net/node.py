@@ -72,7 +72,7 @@ class Node(Host):
                 # Stopping the node first answers the clients that wait, so the server can close.
                 stack.callback(node._end)
             chores = [narrate(node, home), *([scrub(node, own_store)] if own_store else [])]
-            chores += [tend(node, node.disk)] if node.disk else []
+            chores += [tend(node, node.parts.disk)] if node.parts.disk else []
             for chore in chores:
                 stack.callback(asyncio.create_task(chore).cancel)
             yield node

@@ -60,9 +60,9 @@ class Activity:
         term, leader = self._led
         if own != RETIRED and leaders[own] is None and term == status.term and leader != node.index:
             leaders[own] = leader
-        trouble, transport = status.trouble, node.transport
+        trouble, transport = status.trouble, node.parts.transport
         try:
-            node.trusted_ledger()
+            node.parts.pin.trusted_ledger()
         except OutOfTouch as error:
             trouble = trouble or str(error)
         return Outlook(
@@ -72,10 +72,10 @@ class Activity:
             unheard=frozenset(g for g, each in enumerate(leaders) if each is None and g != own),
             recovering=frozenset([node.index] if status.recovering else []),
             twins=frozenset(transport.twins() if isinstance(transport, TcpTransport) else ()),
-            sources=node.sources.answering(),
+            sources=node.parts.sources.answering(),
             trouble=trouble,
             waiting_s=self.waiting_s(),
-            patience_s=patience_s(node.settings),
+            patience_s=patience_s(node.parts.settings),
         )
 
     def document(self) -> Document:

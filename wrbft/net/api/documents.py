@@ -132,7 +132,7 @@ def status_document(node: Host, outlook: Outlook) -> Document:
         "links": {name: asdict(gauge) for name, gauge in links.items()},
         "binding": binding,
         "sources": dict(outlook.sources),
-        "disk": asdict(node.disk.look()) if node.disk else None,
+        "disk": asdict(node.parts.disk.look()) if node.parts.disk else None,
         "trouble": outlook.trouble,
         "twins": [members[index].id for index in sorted(outlook.twins)],
         "chain_id": node.genesis.chain_id.hex(),

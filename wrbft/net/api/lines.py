@@ -40,7 +40,7 @@ class Lines:
         while True:
             await self._node.reached(height)
             cut = partial(self._piece, height, data, at)
-            piece = await self._node.turns.run("streams", cut, math.inf)
+            piece = await self._node.parts.turns.run("streams", cut, math.inf)
             yield piece
             height, at = (height + 1, 0) if piece.endswith(b"\n") else (height, at + len(piece))
 

@@ -11,7 +11,7 @@ def _rounded(value: float | None) -> float | None:
 
 def gauge_links(node: Host) -> tuple[dict[str, LinkGauge], str | None]:
     """By id, this node first; and the node whose uplink holds the chain back, if one does."""
-    roster, links, transport = node.roster, node.links(), node.transport
+    roster, links, transport = node.roster, node.links(), node.parts.transport
     below = transport.queued_bytes() if isinstance(transport, TcpTransport) else {}
     own_bytes = links.queued_bytes + sum(below.values())
     own = LinkGauge(None, _rounded(links.rate_bytes_s), round(links.queue_ms, 1), own_bytes, False)

@@ -91,8 +91,8 @@ class Metrics(Collector):
             ("seats_needed", node.roster.quorum, "The quorum."),
             ("stuck", health.state == "stuck", "1 if nothing submitted here can become final."),
         ]
-        if node.disk:
-            disk = node.disk.look()
+        if node.parts.disk:
+            disk = node.parts.disk.look()
             days_left = math.inf if disk.days_left is None else disk.days_left
             gauges += [
                 ("store_bytes", disk.store_bytes, "The size of the store's files."),

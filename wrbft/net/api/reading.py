@@ -38,7 +38,7 @@ def _flag(request: web.Request, name: str) -> bool:
 
 @reader("chain")
 def receipt(request: web.Request) -> web.Response:
-    ledger, text = request.app[NODE].trusted_ledger(), request.match_info["id"]
+    ledger, text = request.app[NODE].parts.pin.trusted_ledger(), request.match_info["id"]
     if not re.fullmatch("[0-9a-fA-F]{64}", text):
         raise Refusal(400, "a transaction's id is 64 hexadecimal digits")
     known = number(request.query.get("epoch", "0"), "an epoch")
@@ -58,7 +58,7 @@ def receipt(request: web.Request) -> web.Response:
 @reader("chain")
 def block(request: web.Request) -> web.Response:
     height, data = number(request.match_info["height"]), _flag(request, "data")
-    ledger = request.app[NODE].trusted_ledger()
+    ledger = request.app[NODE].parts.pin.trusted_ledger()
     if not 1 <= height <= max(ledger.head.height, ledger.oldest_height - 1):
         last = ledger.head.height
         raise Refusal(404, f"no such block: heights start at 1, and the last is {last}")
@@ -68,7 +68,7 @@ def block(request: web.Request) -> web.Response:
 async def follow(request: web.Request) -> web.StreamResponse:
     """One block a line, from `from` or else the next. A slow reader holds up only itself."""
     node, data = request.app[NODE], _flag(request, "data")
-    ledger = node.trusted_ledger()
+    ledger = node.parts.pin.trusted_ledger()
     height = max(number(request.query.get("from", str(ledger.head.height + 1))), 1)
     response = web.StreamResponse(headers={"Content-Type": "application/x-ndjson"})
     if height < ledger.oldest_height:
@@ -154,7 +154,7 @@ async def sync(request: web.Request) -> web.Response:
     async with gate.body(request, limits.SYNC_BYTES) as body:
         if (
             node.member.group == RETIRED
-            and not node.sources.all
+            and not node.parts.sources.all
             and after >= node.ledger.head.height
         ):
             raise Refusal(503, "this node was removed from the roster, and has no later block")

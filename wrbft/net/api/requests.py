@@ -23,7 +23,7 @@ _MISCODED: Final = "the body is not encoded as its headers say"
 
 
 async def in_turn(request: web.Request, lane: str, work: Callable[[], T]) -> T:
-    return await request.app[NODE].turns.run(lane, work, limits.READ_WAIT_S)
+    return await request.app[NODE].parts.turns.run(lane, work, limits.READ_WAIT_S)
 
 
 async def _inflated(request: web.Request, is_gzip: bool) -> AsyncIterator[bytes]:

@@ -8,6 +8,7 @@ from wrbft.core import Ledger, Writes
 from wrbft.core.chain.proofs import PROOF_FORMAT
 from wrbft.errors import InputError, WrbftError
 from wrbft.home.config import split_pin
+from wrbft.net.host.errors import OutOfTouch
 
 
 class Pin:
@@ -18,6 +19,12 @@ class Pin:
             raise InputError(str(error)) from None
         self._ledger = ledger
         self.check_held()
+
+    def trusted_ledger(self) -> Ledger:
+        """The ledger, unless it is still short of the pinned block. Raises `OutOfTouch`."""
+        if self._ledger.head.height < self.height:
+            raise OutOfTouch(f"this node has yet to reach its pinned block, at {self.height}")
+        return self._ledger
 
     def check_held(self) -> None:
         """A block that has been pruned since was checked when it came."""
