@@ -172,6 +172,22 @@ async def test_a_former_requester_opens_nothing_uploaded_afterwards(wait_s, town
 
 @one_rsu
 @in_loop
+async def test_a_fetch_takes_up_keys_that_are_delivered_while_it_runs(town, car, monkeypatch):
+    (_, request), friend = await granted(town, car), await granted(town, car)
+    await car().revoke(request)
+    query = town.clients["0"].query
+
+    async def overtaken(name, request):
+        if name == "fetch":
+            await car().upload([record(1.0)])
+        return await query(name, request)
+
+    monkeypatch.setattr(town.clients["0"], "query", overtaken)
+    assert await fetched(town, *friend) == [1]
+
+
+@one_rsu
+@in_loop
 async def test_a_narrower_grant_does_not_revive_a_revoked_one(town, car):
     former, broad = await granted(town, car, Scope())
     await granted(town, car, SPEED, former)

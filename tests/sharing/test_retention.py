@@ -259,3 +259,16 @@ async def test_keys_are_delivered_only_by_the_owner_and_not_without_end(
     await car.revoke(grant.id)
     with pytest.raises(Refused, match="no keys are due"):
         await car._act_with([delivery(car._keys, grant, 1)])
+
+
+@towns({})
+@in_loop
+async def test_a_forgotten_request_does_not_come_back_with_its_block(wait_s, town, roadside):
+    car, van = town.enrol(), Vehicle(roadside, town.enrol())
+    await Authority(roadside, town.authority).retain(60)
+    declined, granted = await van.request_all([car.pseudonym] * 2)
+    await vehicle(town, car).decline(declined)
+    await vehicle(town, car).grant(granted, valid_for_s=600)
+    wait_s(60)
+    town.pass_blocks(1)
+    assert [each.id for each in await vehicle(town, car).requests()] == [granted]
