@@ -5,7 +5,8 @@ BUILD_INPUTS := pyproject.toml setup.py $(filter-out %.c,$(wildcard ext/*))
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo firmware test lint docs test-slow test-arm test-lowest test-pythons sim chaos fuzz \
-	mutants check paper bench-crypto bench-leakage bench-cluster bench-core fixtures surface clean
+	mutants check paper bench-crypto bench-leakage bench-cluster bench-disk bench-core \
+	fixtures surface clean
 
 demo: .venv/base.stamp  ## twelve real nodes order vehicle records and outlive a leader
 	$(BIN)/wrbft demo
@@ -74,6 +75,9 @@ bench-leakage: .venv/base.stamp  ## whether the time to sign depends on the key
 
 bench-cluster: .venv/dev.stamp .venv/bench.stamp
 	$(BIN)/python -m bench.cluster $(OPTIONS)
+
+bench-disk: .venv/dev.stamp .venv/bench.stamp
+	$(BIN)/python -m bench.disk $(OPTIONS)
 
 bench-core: .venv/base.stamp  ## import time, memory, and the simulator's speed
 	$(BIN)/python -m bench.footprint
