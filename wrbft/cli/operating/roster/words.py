@@ -84,6 +84,8 @@ def _warnings(before: Genesis, after: Genesis, change: Change) -> Iterator[str]:
         yield "lying nodes that now share a group may then be in several, and each counts"
     if after.keep_blocks and not 0 < before.keep_blocks <= after.keep_blocks:
         yield "older blocks will be gone from every node but an archive, and can be sent again"
+        if (after.application, before.application_version) == ("sharing", 1):
+            yield "grants that were made under version 1 of sharing are lost with their blocks"
 
 
 def _crashes(roster: Genesis) -> int:
