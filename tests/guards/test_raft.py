@@ -206,11 +206,12 @@ def test_what_no_honest_member_could_send_is_ignored(raft, message, is_heard):
         (Append(3, 1, 1, entries(1), 9), (True, 2), [1, 1, 2], 2),
         (Append(3, 1, 1, entries(1, 3, 3), 0), (True, 4), [1, 1, 3, 3], 0),
         (Append(3, 0, 0, entries(3), 0), (True, 1), [3], 0),
+        (Append(3, 0, 0, entries(1, 1), 0), (True, 2), [1, 1, 2], 0),
         (Append(3, 3, 1, entries(3), 9), (False, 3), [1, 1, 2], 0),
         (Append(3, 4, 2, entries(3), 9), (False, 4), [1, 1, 2], 0),
         (Append(2, 3, 2, entries(2), 9), (False, 0), [1, 1, 2], 0),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_an_append(raft, append, reply, terms, commit):
     assert raft.answer(1, append) == reply
@@ -246,6 +247,7 @@ def test_only_what_is_committed_is_compacted(raft):
         assert raft.log.snapshot.index == snapshot
     assert (raft.log.snapshot, raft.terms) == (Snapshot(2, 1, b"0"), [2])
     assert [raft.log.term_at(index) for index in range(5)] == [None, None, 1, 2, None]
+    assert raft.log.between(2, 2) == []
 
 
 @pytest.mark.parametrize("commit", [0, 2, 5])
@@ -306,7 +308,116 @@ def test_a_recovering_member_never_stands(raft):
         assert member.role is role
 
 
+@pytest.mark.parametrize(
+    "event",
+    [
+        lambda raft: raft.hear(1, VoteRequest(4, 3, 2)),
+        lambda raft: raft.hear(1, Append(3, 3, 2, (), 0)),
+        lambda raft: raft.start_pre_vote(),
+    ],
+    ids=["voting", "a heartbeat", "standing"],
+)
+def test_what_puts_an_election_off(raft, event):
+    raft.clock.move_to(60_000)
+    event(raft)
+    raft.sent.clear()
+    raft.tick()
+    assert not raft.sent
+
+
+def test_a_later_term_alone_puts_no_election_off_but_stepping_down_does(leader):
+    for raft, role in (Member(), Role.PRE_CANDIDATE), (leader, Role.FOLLOWER):
+        raft.clock.move_to(60_000)
+        raft.hear(1, VoteRequest(5, 0, 0))
+        raft.tick()
+        assert raft.role is role and raft.votes <= {0}
+
+
+def test_a_member_that_has_just_recovered_waits_a_whole_timeout():
+    raft = Member(recovering=True)
+    raft.may_recover = True
+    raft.clock.move_to(60_000)
+    raft.hear(1, Refilled(3, raft.nonce, 0))
+    raft.tick()
+    assert (raft.nonce, raft.role) == (0, Role.FOLLOWER)
+
+
+def test_a_follower_waits_for_a_leader_that_beats_slowly(raft):
+    raft.hear(1, Append(3, 3, 2, (), 0, 5000))
+    raft.clock.move_to(10_000)
+    raft.tick()
+    assert raft.role is Role.FOLLOWER
+
+
+def test_a_leader_that_is_known_to_be_gone_holds_back_no_pre_vote(raft):
+    raft.hear(2, Append(3, 3, 2, (), 0))
+    raft.link_down(2)
+    assert raft.hear(1, PreVoteRequest(4, 3, 2)).granted
+
+
+def test_a_refused_pre_vote_of_the_next_term_is_no_vote(raft):
+    raft.start_pre_vote()
+    for peer in 1, 2, 3:
+        raft.handle_pre_vote_reply(peer, PreVoteReply(4, False))
+    assert raft.term == 3
+
+
 # Leading
+
+
+def appends(raft):
+    """What a leader of one follower sends: each append's previous index and number of entries."""
+    raft.leader.replicate()
+    sent, raft.sent[:] = list(raft.sent), []
+    return [(each.previous_index, len(each.entries)) for each in sent]
+
+
+@pytest.fixture
+def pair():
+    raft = Member(peers=(1,))
+    raft.campaign()
+    raft.hear(1, VoteReply(4, True, 3, 2))
+    assert appends(raft) == [(3, 1)]
+    return raft
+
+
+def test_a_leader_probes_back_to_where_the_logs_match_and_sends_the_rest(pair):
+    refusal = AppendReply(4, False, 3, 2, 0.0, 0)
+    pair.hear(1, refusal)
+    assert appends(pair) == [(2, 0)]
+    for stale in refusal, AppendReply(4, True, 1, 0, 0.0, 0):
+        pair.hear(1, stale)
+        assert appends(pair) == []
+    pair.acknowledged(2, 1)
+    assert appends(pair) == [(2, 2)]
+
+
+def test_a_follower_that_holds_more_than_was_probed_is_not_sent_it(pair):
+    pair.hear(1, AppendReply(4, False, 3, 1, 0.0, 0))
+    pair.acknowledged(3, 1)
+    assert appends(pair) == [(3, 1)]
+
+
+def test_each_acknowledgement_makes_room_for_as_much_as_it_covers(pair, monkeypatch):
+    monkeypatch.setattr(limits, "IN_FLIGHT_APPENDS", 2)
+    monkeypatch.setattr(limits, "APPEND_ENTRIES", 1)
+    for _ in range(3):
+        pair.leader.append_entry(b"x")
+    assert appends(pair) == [(4, 1)]
+    pair.acknowledged(4, 1)
+    assert appends(pair) == [(5, 1)]
+    pair.acknowledged(5, 1)
+    assert appends(pair) == [(6, 1)]
+
+
+def test_a_leader_hands_over_to_a_much_heavier_member_that_keeps_up(pair):
+    pair.member.weight = 0.0
+    for now_ms in range(0, 10_001, 500):
+        assert not pair.leader.is_handing_over
+        pair.clock.move_to(now_ms)
+        pair.hear(1, AppendReply(4, True, 4, 0, 1.0, 0))
+    pair.leader.replicate()
+    assert pair.sent[-1] == TimeoutNow(4, 4)
 
 
 def test_an_entry_commits_on_a_majority_and_an_older_one_only_behind_it(leader):
@@ -355,13 +466,15 @@ def test_each_change_to_the_log_is_handed_over_to_be_stored(raft):
         lambda: log.compact(Snapshot(1, 1)),
         lambda: (log.write(2, entries(4, 4, 4)), log.compact(Snapshot(3, 4))),
         lambda: log.write(4, ()),
-        lambda: (log.write(4, entries(4, 4, 4)),),
-        lambda: log.restore(Snapshot(4, 5)),
+        lambda: log.write(4, entries(4, 4, 4, 5, 5)),
+        lambda: (log.write(4, entries(6, 6, 6, 7, 7)), log.compact(Snapshot(6, 6))),
+        lambda: log.restore(Snapshot(7, 8)),
     ]
     for step in steps:
         step()
         writes = Writes(None, *log.take_unsaved())
         assert writes
+        assert writes.entries_from is None or writes.entries_from > log.snapshot.index
         storage.save(writes)
         assert (storage.load().snapshot, list(storage.load().entries)) == (
             log.snapshot,

@@ -12,12 +12,12 @@ from wrbft.core.seat import rules
 from wrbft.core.seat.collector import Collector
 from wrbft.core.seat.journal import ENTRY_FORMAT, SNAPSHOT_FORMAT, Journal
 from wrbft.core.seat.judge import is_acceptable
-from wrbft.core.seat.messages import Lock, Prepared, Proposal, Report, Wish
+from wrbft.core.seat.messages import Lock, Offer, Prepared, Proposal, Report, Ticket, Wish
 from wrbft.core.seat.pacemaker import Pacemaker
 from wrbft.core.seat.proposer import Proposer
 from wrbft.core.seat.rules import CutBatch, EnterView, Prepare, SeatState, TakeLock
-from wrbft.core.sync.messages import Decided
-from wrbft.crypto import Certificate
+from wrbft.core.sync.messages import Blocks, Decided
+from wrbft.crypto import Certificate, vrf_output
 from wrbft.sim.claims import MALFORMED
 
 
@@ -72,6 +72,15 @@ def test_the_parents_time_is_always_good_and_a_host_without_a_clock_takes_any(be
     assert not timekeeper.accepts(2 * NOW_MS + 1, parent)
     bench.seat.clock.unix_ms = None
     assert timekeeper.accepts(3 * NOW_MS, parent)
+
+
+def test_a_refusal_that_may_be_this_nodes_fault_is_explained(bench):
+    is_acceptable(bench.seat, 1, Proposal(0, late(bench, 55_000), None))
+    is_acceptable(
+        bench.seat, 1, Proposal(0, bench.altered(bench.block(), outcomes=bytes(32)), None)
+    )
+    time, disagreement = bench.seat.chain.runner.notices
+    assert "60 s ahead" in time.text and "at height 1" in disagreement.text
 
 
 # Voting
@@ -161,8 +170,122 @@ def test_nothing_is_signed_that_the_group_has_not_committed(bench):
     journal.planned = replace(journal.planned, vote=Proposal(0, block, None))
     bench.wait(1)
     journal.committed = replace(journal.planned, height=2)
-    bench.voice.round._speak()
+    bench.voice.round.advance()
     assert votes(bench) == []
+
+
+def test_a_groups_first_proposal_of_a_view_stays_until_one_of_a_later_view(bench):
+    view = view_led_by(bench, [1])
+    first, second = (Proposal(view, bench.block(), None) for _ in range(2))
+    bench.hear(1, Proposal(0, bench.block(), None), first, second, Proposal(0, bench.block(), None))
+    enter(bench, view)
+    assert votes(bench)[1:] == [(1, Subject(PREPARE, 1, view, first.block.hash))]
+
+
+def tickets(bench):
+    """Of the nodes 1, 2 and 3, the lowest first."""
+    drawn = [(bench.forge.ticket(node, bench.chain.head), node) for node in (1, 2, 3)]
+    return [
+        (node, Ticket(1, proof)) for proof, node in sorted(drawn, key=lambda t: vrf_output(t[0]))
+    ]
+
+
+@pytest.mark.parametrize("is_first_view", [True, False])
+def test_only_the_first_view_waits_for_the_holder_of_a_lower_ticket(bench, is_first_view):
+    (lowest, ticket), *_, (highest, _) = tickets(bench)
+    bench.voice._tickets[1].clear()
+    bench.hear(lowest, ticket)
+    view = 0 if is_first_view else view_led_by(bench, [highest])
+    bench.seat.journal.record(EnterView(1, view))
+    bench.hear(highest, Proposal(view, bench.block(author=highest), None))
+    assert len(votes(bench)) == (not is_first_view)
+    bench.wait(200)
+    assert len(votes(bench)) == is_first_view
+
+
+def test_a_certificate_draws_a_seat_into_its_view_and_the_highest_is_kept(bench):
+    view, block = view_led_by(bench, [1]), bench.block()
+    bench.hear(1, Prepared(bench.prepared(bench.block(), 0)), Proposal(view, block, None))
+    certificate, round = bench.prepared(block, view), bench.voice.round
+    bench.hear(1, Prepared(certificate))
+    assert [subject.phase for _, subject in votes(bench)] == [PREPARE, COMMIT]
+    bench.hear(1, Prepared(bench.prepared(block, view, nodes=(1, 2, 4))))
+    assert round.prepared is not None and round.prepared == certificate
+
+
+def test_a_certificate_of_a_view_that_was_left_costs_no_check(bench):
+    enter(bench, 1)
+    bench.hear(1, Prepared(forged(bench.prepared(bench.block(), 0))))
+    assert bench.seat.chain.forgeries == 0
+
+
+def test_a_seat_keeps_the_highest_certificate_that_votes_make(bench):
+    round, block = bench.voice.round, bench.block()
+    round.prepared = held = bench.prepared(block, 1, nodes=(1, 2, 4))
+    for view in 0, 1, 2:
+        assert round.prepared is held
+        for node in 1, 2, 3:
+            round.receive(node, bench.forge.vote(node, Subject(PREPARE, 1, view, block.hash)))
+    assert (round.prepared, round.decided) == (bench.prepared(block, 2), None)
+
+
+def test_a_lock_on_the_block_voted_for_does_not_log_it_again(bench):
+    block = bench.block()
+    bench.hear(1, Proposal(0, block, None), Prepared(bench.prepared(block)))
+    assert ENTRY_FORMAT.decode(bench.store.load().entries[-1].data).block is None
+
+
+@pytest.mark.parametrize("holds", ["vote", "lock", None])
+def test_a_seat_reports_only_until_it_has_something_better_to_say(bench, holds):
+    view, block, journal = view_led_by(bench, [1]), bench.block(), bench.seat.journal
+    state = {"vote": Proposal(view, block, None), "lock": Lock(block, bench.prepared(block, view))}
+    journal.planned = journal.committed = SeatState(
+        1, view, **({holds: state[holds]} if holds else {})
+    )
+    bench.wait(1)
+    assert len(bench.said(Report)) == (holds is None)
+
+
+def test_the_first_view_has_no_reports(bench):
+    bench.voice._tickets[1].clear()
+    bench.hear(*tickets(bench)[0])
+    bench.voice.round.say_again()
+    bench.wait(1)
+    assert not bench.said(Report)
+
+
+def test_a_primary_gathers_reports_and_votes_into_a_final_block(bench):
+    bench.hear(1, Offer(batch := bench.batch(b"a")))
+    enter(bench, view := view_led_by(bench, [0]))
+    bench.said(Proposal)
+    for node in 1, 2, 3:
+        bench.hear(node, Report(1, view, None))
+    block = bench.said(Proposal)[-1][1].block
+    for phase in PREPARE, COMMIT:
+        for node in 1, 2:
+            bench.hear(node, bench.forge.vote(node, Subject(phase, 1, view, block.hash)))
+    assert bench.store.block(1).block.body.batches == (batch,)
+
+
+def test_a_lock_is_taken_on_a_certificate_for_a_proposal_that_was_too_early_to_vote_for(bench):
+    block = bench.block()
+    round = bench.voice.round
+    round.receive(1, Proposal(0, block, None))
+    round.receive(1, Prepared(bench.prepared(block)))
+    round._lock()
+    assert bench.seat.journal.planned.lock == Lock(block, bench.prepared(block))
+
+
+def test_only_what_is_for_the_next_height_is_kept_for_later(bench):
+    first = bench.grow(bench.block(author=2))
+    second, voice = bench.block(), bench.voice
+    bench.hear(1, Proposal(0, second, None), Proposal(0, bench.altered(second, height=3), None))
+    bench.hear(1, *(Ticket(height, FALSE) for height in range(4)))
+    assert votes(bench) == [] and sorted(voice._tickets) == [1, 2]
+    bench.core.receive(2, Blocks((first,), 1), bench.now_ms)
+    bench.hear(1, Ticket(3, FALSE))
+    assert votes(bench) == [(1, Subject(PREPARE, 2, 0, second.hash))]
+    assert voice._tickets[3][1] == (1, FALSE)
 
 
 def test_a_vote_counts_only_from_its_own_signer(bench):
@@ -205,9 +328,16 @@ def test_a_quorum_of_groups_makes_one_certificate(bench, count):
 def test_only_a_groups_latest_vote_is_held(bench, count):
     later = replace(X, view=2)
     count(X, 1, 2), count(later, 1)
-    assert count(X, 3, 1) is None
+    assert count(X, 3) is None and count(X, 1) is None
     assert count(later, 2, 3)
     assert not bench.accused
+
+
+def test_a_group_that_votes_in_ever_later_views_fills_no_memory(bench):
+    collector = Collector(bench.seat)
+    for view in range(9):
+        collector.add(bench.forge.vote(1, replace(X, view=view)))
+    assert len(collector._tallies) == 1
 
 
 def test_a_false_share_costs_only_its_sender_its_say(count):
@@ -257,7 +387,9 @@ def test_a_primary_proposes_the_highest_true_lock(bench, make):
     proposer.handle_report(2, Report(1, 3, make(bench, bench.block())))
     proposer.handle_report(1, Report(1, 3, Lock(block, bench.prepared(block, 1))))
     expected = Proposal(3, block, bench.prepared(block, 1))
-    assert proposer.propose(3, FALSE, allow_empty=False) == expected
+    for _ in range(2):
+        assert proposer.propose(3, FALSE, allow_empty=False) == expected
+    assert bench.seat.chain.forgeries <= 1, "a false lock is checked once"
 
 
 # The log as input
@@ -308,6 +440,11 @@ def test_rubbish_is_a_no_op_and_the_rest_is_not():
         journal.apply(data)
     assert journal.committed == SeatState(1, 1, None, Lock(block, bench.prepared(block)))
     assert not journal.can_restore(b"\xc1")
+
+
+def test_a_leader_keeps_no_entry_that_it_has_applied(bench):
+    bench.hear(1, Proposal(0, bench.block(), None))
+    assert bench.seat.journal.committed.vote and not bench.seat.journal._decoded
 
 
 def test_the_state_always_fits_a_snapshot(monkeypatch):

@@ -2,17 +2,19 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
+from hashlib import sha256
+from unittest import mock
 
 import pytest
 
-from tests.guards.bench import FALSE, Bench
+from tests.guards.bench import FALSE, Bench, forged
 from wrbft.core import codec, limits
 from wrbft.core.chain import statements
-from wrbft.core.chain.blocks import Batch, Block, Rejection
+from wrbft.core.chain.blocks import Batch, Block, Rejection, digest_of
 from wrbft.core.chain.draft import Draft
 from wrbft.core.chain.execution import find_duplicates
 from wrbft.core.chain.validity import Disagrees, Invalid, Validator
-from wrbft.sim.claims import MALFORMED
+from wrbft.sim.claims import MALFORMED, Claims
 
 
 @pytest.fixture
@@ -162,6 +164,8 @@ def test_a_batchs_digest_binds_all_of_it():
     }
     digests = {replace(batch, **{name: value}).digest for name, value in changes.items()}
     assert len(digests - {batch.digest}) == len(changes)
+    released = digest_of("batch", 0, 1, bytes(32), sha256(b"\x90").digest())
+    assert batch.digest == released
 
 
 @pytest.mark.parametrize(("cut_at", "is_forgotten"), [(0, True), (1, False)])
@@ -203,6 +207,54 @@ def test_what_was_checked_once_vouches_for_nothing_else(bench):
         assert not validator.is_ticket((2, seed, bench.forge.ticket(1, head)))
         with pytest.raises(Invalid, match="signature"):
             validator.check_batch(replace(batch, signature=FALSE))
+
+
+def test_each_signature_is_paid_for_once_while_there_is_room(bench, monkeypatch):
+    monkeypatch.setattr(limits, "LOGGED_BATCHES", 1)
+    verifier = bench.chain.verifier = mock.Mock(wraps=bench.chain.verifier)
+    validator, block, own = Validator(bench.chain), bench.block(), bench.batch(b"own")
+    validator.check_block(block)
+    validator.trust(own)
+    validator.check_block(block)
+    validator.check_batch(own)
+    assert verifier.verify_all.call_count == 1
+    for number in range(10):
+        validator.trust(bench.batch(b"%d" % number))
+    validator.check_block(block)
+    assert verifier.verify_all.call_count == 1, "sixteen things fit"
+    validator.trust(bench.batch(b"one more"))
+    validator.check_block(block)
+    assert verifier.verify_all.call_count == 2
+
+
+def test_a_false_certificate_is_held_against_its_sender(bench):
+    validator, certificate = Validator(bench.chain), bench.prepared(bench.block())
+    assert validator.is_certified(certificate) and not validator.is_certified(forged(certificate))
+    assert bench.chain.forgeries == 1
+
+
+def test_a_change_is_checked_once(bench):
+    validator, handover = Validator(bench.chain), bench.handover()
+    validator.check_handover(handover)
+    bench.chain.verifier = None
+    validator.check_handover(handover)
+
+
+class Stamping(Claims):
+    def apply(self, transaction, state):
+        if transaction == b"boom":
+            raise KeyError("a bug")
+        state.put(b"time", b"%d" % state.time_ms)
+
+
+def test_apply_sees_the_blocks_time_and_its_failure_is_logged():
+    bench = Bench(application=Stamping)
+    block, chain = bench.block(bench.batch(b"a", b"boom"), time_ms=7), bench.new_chain()
+    Validator(bench.new_chain()).check_block(block)
+    assert chain.extend([bench.final(block)])
+    assert chain.state.get(b"time") == b"7"
+    (notice,) = chain.runner.notices
+    assert sha256(b"boom").hexdigest() in notice.text and isinstance(notice.error, KeyError)
 
 
 def test_an_approved_change_vouches_for_no_other_and_for_no_later_epoch(bench):

@@ -290,7 +290,7 @@ class Cluster:
             if message is not self._encoded[0]:
                 self._encoded = message, encode(message)
             data = self._encoded[1]
-            if self.decodes or sender.index in self.suspects:
+            if self.decodes or sender.index in (self.liars or self.suspects):
                 message = decode(data)
         except CodecError:
             if sender.index in self.liars:
