@@ -20,7 +20,7 @@ from pathlib import Path
 from wrbft.core.chain import blocks, chain, execution, head, ledger, statements, validity
 from wrbft.core.epochs import change, genesis
 from wrbft.core.group import leader, log, progress, raft
-from wrbft.core.member import duties, errands, office, pool, tenure
+from wrbft.core.member import duties, errands, office, skips, tenure
 from wrbft.core.seat import collector, journal, pacemaker, proposer, round, rules, setbacks, voice
 from wrbft.core.snapshots import fetcher, pieces, survey
 from wrbft.sim import host
@@ -286,8 +286,8 @@ APPLICATION_BUGS = {
         ("the digest is the state's",),
     ),
     "one skip makes a pool give up": Bug(
-        pool.Pool._note_skips,
-        "len(groups) > roster.faulty_seats",
+        skips.Skips.judge,
+        "len(record.groups) > roster.faulty_seats",
         "True",
         only("pruning", nodes=4, groups=4),
         ("nothing valid is given up",),
