@@ -9,7 +9,16 @@ import aiohttp
 import pytest
 
 from tests.net.host.test_node import QUICK, Wire
-from tests.net.rig import Register, approved, in_loop, make_homes, outsider, running, until
+from tests.net.rig import (
+    Register,
+    approved,
+    edit_config,
+    in_loop,
+    make_homes,
+    outsider,
+    running,
+    until,
+)
 from wrbft.core import Epochs, Handover, Receipt
 from wrbft.errors import InputError, WrbftError
 from wrbft.net import Client, Node, Refused, Unavailable
@@ -194,3 +203,18 @@ async def test_a_transport_that_knows_no_rosters_crosses_and_is_given_no_newcome
         await nodes[0].submit_change(approved(homes[0].genesis, [*homes, new], add=[member]))
         await nodes[1].submit(b"without the newcomer")
     assert "transport cannot reach" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ("# follow = []", 'follow = ["192.0.2.7"]', "'follow' cannot be used: expected a URL"),
+        ("# follow = []", "follow = [7]", "'follow' cannot be used: expected a URL"),
+        ('# pin = ""', 'pin = "7"', "'pin' cannot be used: expected a block's HEIGHT:HASH"),
+        ("# archive = false", 'archive = "yes"', "'archive' must be true or false"),
+    ],
+)
+def test_a_bad_way_to_follow_is_refused_by_name(tmp_path, old, new, complaint):
+    [home] = make_homes(tmp_path)
+    with pytest.raises(InputError, match=complaint):
+        _ = edit_config(home, old, new).config
