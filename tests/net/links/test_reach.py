@@ -53,6 +53,11 @@ async def test_links_follow_the_group_and_the_number_of_groups(tmp_path, monkeyp
         (first, heard), others = ends[0], set(range(1, 12))
         await until(lambda: has_settled(3 + 2))
 
+        for number, (end, _) in enumerate(ends[4:], 4):
+            end.own_leader = lambda number=number: 6 if number < 8 else 0
+        # The third group names a node of another, and is not believed.
+        await until(lambda: first.leaders() == {1: 6})
+
         # One message is enough: it waits for its link, which goes again once it is idle.
         far = min(others - first.queued_bytes().keys())
         first.send(far, b"on demand")

@@ -6,8 +6,7 @@ import time
 from collections import deque
 from typing import Final
 
-from wrbft.core import FinalBlock, Status
-from wrbft.core.epochs.genesis import RETIRED
+from wrbft.core import FinalBlock
 from wrbft.net.api.documents import Document
 from wrbft.net.diagnosis import Outlook, patience_s
 from wrbft.net.host.errors import OutOfTouch
@@ -17,8 +16,6 @@ from wrbft.net.links.tcp import TcpTransport
 
 _BLOCKS: Final = 8
 _SECONDS: Final = 60
-_LOOK_S: Final = 0.05
-"""How often it looks for the leader, in a term whose leader it has not seen."""
 
 
 def _percentile_ms(ordered_s: list[float], share: float) -> float | None:
@@ -35,9 +32,6 @@ class Activity:
         self._latencies_s: list[float] = []
         self._counted = node.ledger.head.transactions
         self._stalled_since_s: float | None = None
-        self._led: tuple[int, int | None] = (-1, None)
-        """The last term in which this node knew its leader, and that leader."""
-        self._look_s = 0.0
         height = node.ledger.head.height
         for final in filter(None, map(node.ledger.block, range(height - _BLOCKS + 1, height + 1))):
             self._add(final)
@@ -54,12 +48,9 @@ class Activity:
         return 0 if since_s is None else round(time.monotonic() - since_s, 1)
 
     def outlook(self) -> Outlook:
-        node, status = self._node, self._look()
-        leaders, own = list(status.leaders), node.member.group
-        # A follower whose timers are shorter than its leader's misses it between heartbeats.
-        term, leader = self._led
-        if own != RETIRED and leaders[own] is None and term == status.term and leader != node.index:
-            leaders[own] = leader
+        node, status, own = self._node, self._node.status(), self._node.member.group
+        reachable = frozenset((node.index, *node.connected()))
+        leaders = node.parts.leaders.by_group(reachable)
         trouble, transport = status.trouble, node.parts.transport
         try:
             node.parts.pin.trusted_ledger()
@@ -67,7 +58,7 @@ class Activity:
             trouble = trouble or str(error)
         return Outlook(
             node=node.index,
-            reachable=frozenset((node.index, *node.connected())),
+            reachable=reachable,
             leaders=leaders,
             unheard=frozenset(g for g, each in enumerate(leaders) if each is None and g != own),
             recovering=frozenset([node.index] if status.recovering else []),
@@ -82,18 +73,7 @@ class Activity:
         seconds = [{"age_s": age, **each} for age, each in enumerate(self._seconds, 1)]
         return {"now_ms": int(time.time() * 1000), "blocks": list(self._blocks), "seconds": seconds}
 
-    def _look(self) -> Status:
-        status, self._look_s = self._node.status(), time.monotonic() + _LOOK_S
-        group = self._node.member.group
-        if group != RETIRED and (leader := status.leaders[group]) is not None:
-            self._led = status.term, leader
-        if group == RETIRED or self._led[0] == status.term:
-            self._look_s = math.inf
-        return status
-
     def _observe(self, observation: Observation) -> None:
-        if time.monotonic() >= self._look_s:
-            self._look()
         self._latencies_s += observation.latencies_s
         if observation.output.settled or observation.output.abandoned:
             self._stalled_since_s = None
@@ -118,7 +98,7 @@ class Activity:
         self._blocks.appendleft(summary)
 
     def _close_second(self) -> None:
-        status, ordered_s = self._look(), sorted(self._latencies_s)
+        status, ordered_s = self._node.status(), sorted(self._latencies_s)
         second = {
             "transactions": status.transactions - self._counted,
             "p50_ms": _percentile_ms(ordered_s, 0.5),

@@ -26,6 +26,7 @@ from wrbft.errors import InputError, WrbftError
 from wrbft.home import Keys
 from wrbft.net.host.disk import Disk
 from wrbft.net.host.errors import NodeStopped
+from wrbft.net.host.leaders import Leaders
 from wrbft.net.host.notices import Notices
 from wrbft.net.host.pin import Pin
 from wrbft.net.host.pump import Observation, Pump
@@ -49,6 +50,7 @@ class Parts:
     pin: Pin
     disk: Disk | None
     turns: Turns
+    leaders: Leaders
 
 
 class Engine:
@@ -106,6 +108,7 @@ class Engine:
             Pin(pin, self.ledger),
             Disk(storage) if isinstance(storage, SqliteStorage) else None,
             Turns(),
+            Leaders(core, transport),
         )
         self._take_place()
         for source in self.parts.sources.all:
@@ -212,5 +215,6 @@ class Engine:
             self._changed = asyncio.Event()
 
     def _observe(self, observation: Observation) -> None:
+        self.parts.leaders.after_step()
         for observer in self.observers:
             observer(observation)

@@ -7,9 +7,9 @@ byte, its length in three, big-endian, and its content.
 
 import asyncio
 import ssl
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from enum import IntEnum
-from typing import Final, Protocol
+from typing import Final, NamedTuple
 
 from wrbft.net import limits
 from wrbft.net.links.tls import STRANGER, TlsStream
@@ -27,7 +27,7 @@ class Kind(IntEnum):
 
     MESSAGE = 0
     PULSE = 1
-    """The sender is alive. Any content is a bitmap of the group-mates that it has links with."""
+    """The sender is alive. Any content names its group's leader, and its linked group-mates."""
     GOODBYE = 2
     """The dialler has no more use for the link, so its closing says nothing of the node."""
     TWIN = 3
@@ -38,11 +38,10 @@ def greeting(chain_id: bytes, life: bytes = bytes(LIFE_BYTES)) -> bytes:
     return _MAGIC + bytes([LINK_VERSIONS[-1], LINK_VERSIONS[0]]) + chain_id + life
 
 
-class Holder(Protocol):
-    def opened(self, link: "Link") -> None:
-        """Called before the link's first frame. It may close the link."""
-
-    def framed(self, link: "Link", kind: int, content: bytes) -> None: ...
+class Holder(NamedTuple):
+    opened: Callable[["Link"], None]
+    """Called before the link's first frame. It may close the link."""
+    framed: Callable[["Link", int, bytes], None]
 
 
 class Link(TlsStream):

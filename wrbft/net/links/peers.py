@@ -1,13 +1,14 @@
 """What a node knows of its links with each of the others, and which links it has use for.
 
 It keeps links with its group, and with one member of each other group, whose pulses say which of
-its group-mates are up. So a node can tell who is reachable without a link to everyone. Whom nobody
-vouches for, it tries itself.
+its group-mates are up and which leads. So a node can tell who is reachable without a link to
+everyone. Whom nobody vouches for, it tries itself.
 """
 
 import asyncio
 import math
 import time
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Final
@@ -19,6 +20,7 @@ from wrbft.net.links.link import Link
 _PROBES_A_GROUP: Final = 2
 _PROBE_S: Final = 1.0
 """A dial that takes longer does not keep the group's other members waiting."""
+_LEADER_BYTES: Final = 2
 _LIVES: Final = 4
 _TWIN_S: Final = 30.0
 """For how long after its last call a twin is taken to be running."""
@@ -45,6 +47,8 @@ class Peer:
     called: asyncio.Event = field(default_factory=asyncio.Event)
     vouched: frozenset[int] = frozenset()
     """The group-mates that it says it has links with."""
+    leader: int | None = None
+    """Of its group, by its word."""
     told: bytes = b""
     """What it was last told of ours."""
     lives: dict[bytes, str] = field(default_factory=dict)
@@ -114,13 +118,26 @@ class Peers(dict[int, Peer]):
     def reachable(self) -> set[int]:
         return {number for peers in self._groups.values() for number in _reachable(peers)}
 
-    def pulse(self) -> bytes:
+    def leaders(self) -> dict[int, int]:
+        """By group, the member that most of those linked there say is leading."""
+        found = {}
+        for group, peers in self._groups.items():
+            members = {peer.number for peer in peers}
+            named = Counter(p.leader for p in peers if p.is_linked and p.leader in members)
+            if named and (leader := named.most_common(1)[0][0]) is not None:
+                found[group] = leader
+        return found
+
+    def pulse(self, leader: int | None) -> bytes:
         mates = self._groups.get(self._group, ())
         bitmap = sum(1 << peer.number for peer in mates if peer.is_linked)
-        return bitmap.to_bytes(bitmap.bit_length() // 8 + 1, "little")
+        number = (0 if leader is None else leader + 1).to_bytes(_LEADER_BYTES)
+        return number + bitmap.to_bytes(bitmap.bit_length() // 8 + 1, "little")
 
     def hear_pulse(self, peer: Peer, content: bytes) -> None:
-        bitmap, before = int.from_bytes(content, "little"), peer.vouched
+        bitmap, before = int.from_bytes(content[_LEADER_BYTES:], "little"), peer.vouched
+        number = int.from_bytes(content[:_LEADER_BYTES])
+        peer.leader = number - 1 if number else None
         peer.vouched = frozenset(number for number in self if bitmap >> number & 1)
         for number in peer.vouched - before:
             self[number].probe_s = -math.inf

@@ -11,7 +11,7 @@ import math
 import secrets
 import socket
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Final
 
@@ -21,7 +21,7 @@ from wrbft.home import Keys
 from wrbft.home.address import split_address
 from wrbft.net import limits
 from wrbft.net.links.calls import Calls
-from wrbft.net.links.link import LIFE_BYTES, Kind, Link, greeting
+from wrbft.net.links.link import LIFE_BYTES, Holder, Kind, Link, greeting
 from wrbft.net.links.peers import Peer, Peers
 from wrbft.net.links.transport import Receiver
 from wrbft.net.listen import listen_on
@@ -45,10 +45,13 @@ class TcpTransport:
     _receiver: Receiver
 
     def __init__(self, genesis: Genesis, keys: Keys, listen: str = "") -> None:
+        self.own_leader: Callable[[], int | None] = lambda: None
+        """Says who leads this node's group, for the pulses to tell others."""
         self._genesis = self._roster = genesis
         self._peers = Peers(keys.tls_certificate)
         hello = greeting(genesis.chain_id, secrets.token_bytes(LIFE_BYTES))
-        self._calls = Calls(genesis, keys, hello, self._peers, self, self._lost)
+        holder = Holder(self._opened, self._framed)
+        self._calls = Calls(genesis, keys, hello, self._peers, holder, self._lost)
         for member in genesis.members:
             try:
                 split_address(member.address)
@@ -115,11 +118,15 @@ class TcpTransport:
         """For each link that this node dialled, what the peer's host has yet to confirm."""
         return {n: p.outgoing.unacknowledged_bytes() for n, p in self._peers.items() if p.outgoing}
 
+    def leaders(self) -> dict[int, int]:
+        """By group, as far as its members' pulses say."""
+        return self._peers.leaders()
+
     def twins(self) -> list[int]:
         """The peers whose keys are in use by two processes."""
         return [number for number, peer in self._peers.items() if peer.has_twin]
 
-    def opened(self, link: Link) -> None:
+    def _opened(self, link: Link) -> None:
         peer = self._peers[link.peer]
         if peer.note_life(link):
             hosts = " and ".join(list(peer.lives.values())[-2:])
@@ -128,13 +135,13 @@ class TcpTransport:
         if link.is_server:
             self._take_call(peer, link)
         else:
-            peer.outgoing, peer.failures, peer.vouched = link, 0, frozenset()
+            peer.outgoing, peer.failures, peer.vouched, peer.leader = link, 0, frozenset(), None
             peer.used_s = time.monotonic()
             for message in peer.take_held():
                 link.queue_frame(message)
             link.flush()
 
-    def framed(self, link: Link, kind: int, content: bytes) -> None:
+    def _framed(self, link: Link, kind: int, content: bytes) -> None:
         if kind == Kind.MESSAGE:
             self._receiver.deliver(link.peer, content)
         elif kind == Kind.PULSE and content and not link.is_server:
@@ -159,7 +166,7 @@ class TcpTransport:
         older, peer.incoming = peer.incoming, link
         if older:
             older.close()
-        peer.told = self._peers.pulse()
+        peer.told = self._peers.pulse(self.own_leader())
         link.signal(Kind.PULSE, peer.told)
         peer.probe_s = -math.inf
         peer.called.set()
@@ -195,7 +202,7 @@ class TcpTransport:
     async def _keep_checking(self) -> None:
         while True:
             await asyncio.sleep(limits.SILENCE_S / (_SILENT_CHECKS + 1))
-            pulse = self._peers.pulse()
+            pulse = self._peers.pulse(self.own_leader())
             for peer in self._peers.values():
                 self._check(peer, pulse)
             self._join()
