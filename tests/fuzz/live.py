@@ -39,7 +39,7 @@ def disturb(data, *, from_member):
     _elect(host)
     host.restart()
     _elect(host)
-    _check_chain(host, hosts[index])
+    _check_chain(host, hosts[3])
 
 
 def _elect(host):
@@ -74,5 +74,5 @@ def _check(output, index):
 
 def _check_chain(host, undisturbed):
     """One group's keys make no certificate, so the node holds only blocks of the real chain."""
-    for height in range(1, host.core.status().height + 1):
-        assert host.storage.block(height).block == undisturbed.storage.block(height).block
+    status = host.core.status()
+    assert not status.height or status.head == undisturbed.hashes[status.height]

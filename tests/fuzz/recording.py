@@ -11,8 +11,10 @@ from functools import cache, lru_cache
 from wrbft.core import (
     Application,
     Ballot,
+    Change,
     Core,
     Genesis,
+    Handover,
     Member,
     Rejected,
     Settings,
@@ -30,6 +32,7 @@ GENESIS = Genesis(
         for i, (key, weight) in enumerate(zip(KEYS, (1.0, 0.2, 0.0, 1.0, 1.0, 1.0), strict=True))
     ),
     application="picky",
+    keep_blocks=2,
 )
 SETTINGS = Settings(
     heartbeat_ms=100,
@@ -61,6 +64,9 @@ class _Remembering:
         self._real = real
         self._call = lru_cache(4096)(lambda name, key: getattr(real, name)(*self._arguments))
 
+    def with_keys(self, keys):
+        return self
+
     def __getattr__(self, name):
         def call(*arguments):
             self._arguments = arguments
@@ -78,7 +84,7 @@ class Host:
 
     def __init__(self, index):
         self.index, self.now_ms, self.history = index, 0, []
-        self.storage = MemoryStorage()
+        self.storage, self.hashes = MemoryStorage(), {}
         self.restart()
 
     def restart(self):
@@ -101,6 +107,10 @@ class Host:
                 self.core.receive(sender, message, self.now_ms)
             case ("submit", transactions):
                 self.core.submit(transactions)
+            case ("amend",):
+                change = Change.of(GENESIS, keep_blocks=3)
+                shares = {each.index: each.sign(change.statement(GENESIS)) for each in SIGNERS}
+                self.core.submit_change(Handover.of(GENESIS, change, shares, _VERIFIER))
             case ("weigh", weight):
                 self.core.set_weight(weight)
             case ("wipe",):
@@ -109,6 +119,7 @@ class Host:
                 self.restart()
         output = self.core.poll(self.now_ms)
         self.storage.save(output.writes)
+        self.hashes |= {each.head.height: each.head.hash for each in output.writes.commits}
         return output
 
 
@@ -121,13 +132,16 @@ _SCRIPT = [
     (1900, 5, "submit", [b"fourth"]),
     (2200, 0, "weigh", 0.0),
     (2200, 1, "weigh", 1.0),
-    (3200, 0, "submit", [b"last"]),
+    (3200, 0, "submit", [b"last" * 10_000]),
+    (3700, 3, "amend"),
 ]
-_END_MS = 3500
+_END_MS = 4000
 
 
 def _is_lost(now_ms, message):
-    """For a while no commit vote arrives, so the seats change view with their locks."""
+    """For a while no commit vote arrives, and then no piece of a payload."""
+    if 3200 <= now_ms < 3300 and type(message).__name__ == "Piece" and not message.onward:
+        return True
     return 800 <= now_ms < 1100 and type(message).__name__ == "Vote" and message.subject.phase
 
 
