@@ -89,7 +89,7 @@ class Result:
     transactions: int
     messages: int
     recovery_views: float
-    """How long the calm quorum took, in timeouts of view 0."""
+    """How long the calm quorum kept its clients waiting, in timeouts of view 0."""
     digest: str
     epochs: int
     """How many changes of roster took effect."""
@@ -194,7 +194,7 @@ class Run:
         cluster, rule, detail = self.cluster, None, ""
         try:
             self._storm()
-            self._calm.run()
+            self._calm.run(is_stepwise="liars" in self._extras or "bugs" in self._extras)
             self._reopen()
             audit(
                 cluster.ledger, {h.name: h.disk for h in cluster.machines()}, cluster.keys.verifier

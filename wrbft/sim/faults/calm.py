@@ -27,7 +27,12 @@ class Calm:
         self._epoch = -1
         self.took_ms = 0.0
 
-    def run(self) -> None:
+    def run(self, *, is_stepwise: bool) -> None:
+        """`is_stepwise` starts the wait anew at each answer to a client.
+
+        The way round a liar's seat takes a few transactions at a time, and so does a dispute
+        over `check`, so their time grows with the backlog.
+        """
         cluster, clients, started_ms = self._cluster, self._clients, self._cluster.engine.now_ms
         cluster.filters.append(self._cut_backhaul)
         self._mend_outsiders()
@@ -35,17 +40,21 @@ class Calm:
         for host in self._random.sample(list(self._sound), min(3, len(self._sound))):
             clients.submit_to(host)
         height: int | None = None
-        while self.took_ms < LIVENESS_BOUND_VIEWS * cluster.settings.view_ms:
+        waited_ms, owed = 0.0, clients.owed_by(self._sound)
+        while waited_ms < LIVENESS_BOUND_VIEWS * cluster.settings.view_ms:
             cluster.engine.run(cluster.settings.heartbeat_ms)
-            self.took_ms = cluster.engine.now_ms - started_ms
+            waited_ms = cluster.engine.now_ms - started_ms
+            self.took_ms = max(self.took_ms, waited_ms)
             self._follow_epochs()
-            if clients.owed_by(self._sound):
+            before, owed = len(owed), clients.owed_by(self._sound)
+            if is_stepwise and len(owed) < before:
+                started_ms, waited_ms = cluster.engine.now_ms, 0.0
+            if owed:
                 continue
             if height is None:
                 height = max((each.height for each in clients.acknowledged.values()), default=0)
             if all(h.disk.height >= height and not self._awaits_refill(h) for h in self._sound):
                 return
-        owed = clients.owed_by(self._sound)
         debtors = "".join(f", {name}" for name in sorted({host.name for host, _ in owed}))
         heights = " ".join(
             f"{host.name}:{host.disk.height}" + " (recovering)" * self._awaits_refill(host)
