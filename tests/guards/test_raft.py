@@ -242,10 +242,10 @@ def test_a_snapshot_keeps_the_entries_after_it_if_the_log_matches(raft):
 
 def test_only_what_is_committed_is_compacted(raft):
     raft.hear(1, Append(3, 3, 2, (), 2))
-    for index, snapshot in (3, 0), (9, 0), (2, 2), (2, 2), (1, 2):
+    for index, snapshot in (3, 0), (9, 0), (1, 1), (2, 2), (2, 2), (1, 2):
         raft.compact(index, b"%d" % raft.log.snapshot.index)
         assert raft.log.snapshot.index == snapshot
-    assert (raft.log.snapshot, raft.terms) == (Snapshot(2, 1, b"0"), [2])
+    assert (raft.log.snapshot, raft.terms) == (Snapshot(2, 1, b"1"), [2])
     assert [raft.log.term_at(index) for index in range(5)] == [None, None, 1, 2, None]
     assert raft.log.between(2, 2) == []
 

@@ -80,7 +80,7 @@ def test_a_refusal_that_may_be_this_nodes_fault_is_explained(bench):
         bench.seat, 1, Proposal(0, bench.altered(bench.block(), outcomes=bytes(32)), None)
     )
     time, disagreement = bench.seat.chain.runner.notices
-    assert "60 s ahead" in time.text and "at height 1" in disagreement.text
+    assert "is 60 s ahead" in time.text and "at height 1" in disagreement.text
 
 
 # Voting
@@ -151,6 +151,7 @@ def test_only_a_views_primary_is_heard_and_only_twice(bench):
     bench.hear(primary, Proposal(view, bench.block(author=primary), None))
     assert votes(bench) == []
     enter(bench, view := view_led_by(bench, [primary], view))
+    bench.hear(primary, Proposal(view, bench.altered(bench.block(author=primary), size=9), None))
     bench.hear(primary, Proposal(view, block := bench.block(author=primary), None))
     assert votes(bench) == [(primary, Subject(PREPARE, 1, view, block.hash))]
 
@@ -171,6 +172,7 @@ def test_nothing_is_signed_that_the_group_has_not_committed(bench):
     bench.wait(1)
     journal.committed = replace(journal.planned, height=2)
     bench.voice.round.advance()
+    bench.wait(0)
     assert votes(bench) == []
 
 
