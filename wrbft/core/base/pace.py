@@ -11,7 +11,7 @@ _ROUND_TRIPS_A_HEIGHT: Final = 6
 _PIPELINE_MS: Final = 1400
 
 
-def _never(node: int) -> bool:
+def _never(subject: object) -> bool:
     return False
 
 
@@ -34,6 +34,8 @@ class Pace:
     """Whether a large message to a node is on its way."""
     is_receiving: Callable[[int], bool] = _never
     """Whether one from it is."""
+    is_publishing: Callable[[bytes], bool] = _never
+    """Whether a payload that this node cut has yet to leave it."""
 
     @property
     def height_ms(self) -> float:

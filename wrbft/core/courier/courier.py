@@ -1,6 +1,7 @@
 """The courier: what the protocol sends goes in, and what the host is to send comes out."""
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -25,6 +26,8 @@ _SMALL_BYTES: Final = 100
 """About what a vote or a heartbeat takes on a link."""
 _INLINE_MS: Final = 2
 _STRIPE_MS: Final = 23
+_STRIPE_BYTES_A_MATE: Final = 200
+"""Each member is sent each stripe's digest."""
 _PLAIN_MS: Final = 20
 """All copies of a message go at once, unpaced, if they take the uplink no longer than this."""
 _PING_MS: Final = 5000
@@ -69,6 +72,9 @@ class Courier(Generic[M]):
         self._shelf = Shelf(clock)
         self._waiting = Waiting(self._shelf, clock, wire.decode)
         self._relays = Relays(self._peers, self._uplink, clock, random)
+        self._publishing: dict[bytes, bytes] = {}
+        """This node's own payloads, by each parcel of theirs that has yet to leave."""
+        clock.pace.is_publishing = lambda payload: payload in self._publishing.values()
         self._mates: list[int] = []
         self._ping_ms = [0.0, 0.0]
         self._survey_ms = self._expire_ms = clock.now_ms
@@ -77,6 +83,7 @@ class Courier(Generic[M]):
     def set_groups(self, me: int, groups: Sequence[Sequence[int]]) -> None:
         self._me = me
         self._relays.set_groups(me, groups)
+        self._waiting.depth = 1 + math.log(len(self._relays.group_of), 3)
         self._mates = [node for nodes in groups if me in nodes for node in nodes if node != me]
 
     def spread(self, payload: bytes) -> None:
@@ -86,11 +93,13 @@ class Courier(Generic[M]):
         if len(payload) <= inline_bytes or len(self._relays.group_of) == 1:
             return
         pace, stripe_bytes = self._clock.pace, max(self._clock.pace.rate * _STRIPE_MS, inline_bytes)
+        stripe_bytes = max(stripe_bytes, _STRIPE_BYTES_A_MATE * len(self._mates))
         count = max(n for n in cutting.STRIPE_COUNTS if n == 1 or len(payload) // n > stripe_bytes)
         for stripe in cutting.stripes(memoryview(payload), count):
             data = payload if count == 1 else bytes(stripe)
             parcel = self._shelf.put(cutting.digest_of(data), data, self._me)
             self._pass_on(parcel, self._relays.group_of, self._me, Haste.OWN)
+            self._publishing[parcel.digest] = payload
             busy_ms = len(parcel.branches) * len(data) / rate
             pace.clear_at_ms = max(pace.clear_at_ms, now_ms) + busy_ms
 
@@ -133,6 +142,7 @@ class Courier(Generic[M]):
         uplink.check()
         if clock.now_ms >= self._survey_ms:
             self._survey_ms = clock.now_ms + _SURVEY_MS
+            uplink.jobs.shed(clock.now_ms - clock.pace.pipeline_ms)
             lateness_ms = waiting.lateness_ms
             survey.set_pace(clock.pace, self._peers, self._mates, uplink, lateness_ms, clock.now_ms)
         if clock.now_ms >= self._expire_ms:
@@ -159,6 +169,8 @@ class Courier(Generic[M]):
             self._reassign(uplink.returned.pop())
         self._receipts.send_due()
         uplink.pump(self._clock.pace.delay_ms)
+        if self._publishing:
+            self._note_published()
         outbox, self._outbox = self._outbox, []
         return outbox
 
@@ -179,6 +191,13 @@ class Courier(Generic[M]):
 
     def _send(self, node: int, message: CourierMessage) -> None:
         self._outbox.append((node, cast(M, message)))
+
+    def _note_published(self) -> None:
+        unsent = self._uplink.jobs.unsent
+        staying = {job.digest for job in unsent if not self._peers[job.peer].is_silent}
+        for digest in self._publishing.keys() - staying:
+            del self._publishing[digest]
+            self._clock.after(0)
 
     def _is_sending(self, node: int) -> bool:
         return any(job.peer == node and job.is_message for job in self._uplink.jobs.all.values())
@@ -293,7 +312,7 @@ class Courier(Generic[M]):
     def _handle_pull(self, sender: int, pull: Pull) -> None:
         for digest in pull.digests[: limits.LABEL_CUTS]:
             parcel = self._shelf.get(digest)
-            if parcel and parcel.pulls[sender] < PULLS:
+            if parcel and parcel.pulls[sender] < PULLS and digest not in self._publishing:
                 job = Job(sender, digest, parcel.data, (), Haste.OWN, sender, is_message=True)
                 parcel.pulls[sender] += self._uplink.add(job)
 

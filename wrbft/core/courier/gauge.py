@@ -82,20 +82,23 @@ class Gauge:
         self, piece: tuple[int, float], train: tuple[int, float], jitter_ms: float, now_ms: float
     ) -> None:
         """Take the bytes and the time beyond the bare delay, of a piece and of all before it."""
+        # Where pieces have come to take long, the last two are all that is recent.
+        while now_ms > self.sampled_ms + _FAR_TOO_LATE_MS and len(self._excesses_ms) > 1:
+            self._excesses_ms.popleft()
         self._samples, self.sampled_ms = self._samples + 1, now_ms
         self._excesses_ms.append(max(0.0, piece[1] - jitter_ms - piece[0] / self.rate))
         doubt_ms = _SHORTEST_MS + max(jitter_ms, _DOUBT * piece[0] / self.rate)
         self._bounds.append(max(size / (time_ms + doubt_ms) for size, time_ms in (piece, train)))
+        late_ms = self.hidden_ms - _LATE_MS
+        kept = self.rate * (1 - max(late_ms, 0.0) / 400)
+        if late_ms > _FAR_TOO_LATE_MS or self._samples == 1:
+            kept, self._bounds = 0.0, deque(list(self._bounds)[-2:], maxlen=self._bounds.maxlen)
         # The best of all may have had a lucky way, or be a lie.
         bound = sorted(self._bounds)[-2 if self.is_measured else -1]
-        late_ms = self.hidden_ms - _LATE_MS
-        kept = self.rate * (1 - min(max(late_ms / 400, 0.0), 0.5)) if self._samples > 1 else 0
         # A shaper lets a short burst through at any speed, so after a queue the rate rises slowly.
         rate, since_ms = self._ceiling
         ceiling = rate * 2 ** min((now_ms - since_ms) / _DOUBLING_MS, 30)
         self.rate = max(kept, min(bound, ceiling, _STEEPEST * self.rate), _SLOWEST)
-        if late_ms > _FAR_TOO_LATE_MS:
-            self._bounds = deque(list(self._bounds)[-2:], maxlen=self._bounds.maxlen)
         self._late_since_ms = min(self._late_since_ms, now_ms) if late_ms > 0 else math.inf
 
     def has_stood(self, trip_ms: float, now_ms: float) -> bool:

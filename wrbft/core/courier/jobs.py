@@ -105,6 +105,12 @@ class Jobs:
             job.lost.append((offset, size_bytes))
             self.unsent_bytes += size_bytes
 
+    def shed(self, before_ms: float) -> None:
+        """Drop what was to be relayed long ago. Whoever needed it has pulled it by now."""
+        for job in self.unsent[:]:
+            if job.haste is Haste.RELAYED and job.due_ms < before_ms and not job.sent_bytes:
+                self.remove(job)
+
     def remove(self, job: Job) -> None:
         if self.all.get((job.peer, job.digest)) is job:
             del self.all[job.peer, job.digest]

@@ -63,6 +63,8 @@ class Shelf:
         self._flooded_ms: dict[int, float] = {}
         self.charged_bytes: Counter[int] = Counter()
         self.live_bytes = self.spent_bytes = 0
+        self.fed_ms = -math.inf
+        """When any new piece last came."""
 
     def __contains__(self, digest: object) -> bool:
         return digest in self._live or digest in self._spent
@@ -110,6 +112,7 @@ class Shelf:
         partial.pieces[piece.offset], partial.grew_ms = piece.data, self._clock.now_ms
         cost_bytes = added_bytes + 8 * len(piece.onward) + _OVERHEAD_BYTES // 8
         cost_bytes += 0 if partial.cost_bytes else _OVERHEAD_BYTES
+        self.fed_ms = self._clock.now_ms
         partial.held_bytes += added_bytes
         partial.cost_bytes += cost_bytes
         self._charge(sender, cost_bytes)

@@ -53,6 +53,8 @@ class Waiting(Generic[M]):
         self.held: dict[int, list[_Held[M]]] = {}
         self.held_bytes: Counter[int] = Counter()
         self.wants: dict[bytes, Want] = {}
+        self.depth = 1.0
+        """Of a tree of relays that reaches every node."""
         self._late: tuple[float, float] = 0.0, 0.0
         self._arrived_bytes = 0
         self._check_ms = math.inf
@@ -116,23 +118,14 @@ class Waiting(Generic[M]):
             self.held.pop(sender, None)
 
     def overdue(self) -> list[tuple[bytes, Want]]:
-        """The parcels to pull now. One whose pieces are coming is given longer, within reason."""
-        now_ms, pace, due = self._clock.now_ms, self._clock.pace, []
+        """The parcels to pull now."""
         if not self.wants or not self._clock.reached(self._check_ms):
             return []
-        next_ms = math.inf
-        for digest, want in self.wants.items():
-            if want.pulls <= PULLS:
-                patience_ms = max(_SOONEST_PULL_MS, pace.spread_ms) * 2 ** min(want.pulls, 2)
-                due_ms = want.began_ms + patience_ms + 4 * want.size_bytes / pace.rate
-                if due_ms <= now_ms:
-                    growing_ms = self._shelf.grew_ms(digest) + patience_ms
-                    due_ms = min(growing_ms, due_ms + 4 * (due_ms - want.began_ms))
-                if due_ms <= now_ms:
-                    due.append((digest, want))
-                next_ms = min(next_ms, due_ms)
-        self._check_ms = self._clock.after(max(next_ms - now_ms, _CHECK_MS))
-        return due
+        now_ms, wants = self._clock.now_ms, self.wants
+        dues_ms = {d: self._due_ms(d, want) for d, want in wants.items() if want.pulls <= PULLS}
+        wait_ms = min(dues_ms.values(), default=math.inf) - now_ms
+        self._check_ms = self._clock.after(min(max(wait_ms, _CHECK_MS), _SOONEST_PULL_MS))
+        return [(digest, wants[digest]) for digest, due_ms in dues_ms.items() if due_ms <= now_ms]
 
     def expire(self) -> None:
         before_ms = self._clock.now_ms - _KEEP_MS
@@ -143,6 +136,18 @@ class Waiting(Generic[M]):
     def is_coming(self, sender: int) -> bool:
         """Whether a message from this node waits for a parcel that is not yet given up."""
         return any(each.missing and self._has_hope(each) for each in self.held.get(sender, ()))
+
+    def _due_ms(self, digest: bytes, want: Want) -> float:
+        """While pieces of any kind come, the relays are at work, and this parcel may be queued."""
+        pace, scale = self._clock.pace, 2 ** min(want.pulls, 2)
+        hop_ms = pace.round_trip_ms / 2 + 3 * want.size_bytes / pace.rate
+        way_ms = scale * (_SOONEST_PULL_MS + self.depth * hop_ms)
+        last_ms = want.began_ms + way_ms + scale * pace.spread_ms
+        quiet_ms = scale * (_SOONEST_PULL_MS + 2 * pace.round_trip_ms)
+        due_ms = min(max(want.began_ms + way_ms, self._shelf.fed_ms + quiet_ms), last_ms)
+        if due_ms <= self._clock.now_ms:
+            due_ms = min(self._shelf.grew_ms(digest) + 2 * quiet_ms, last_ms + 4 * way_ms)
+        return due_ms
 
     def _blocks(self, held: _Held[M], lane: int) -> bool:
         return lane != 0 and held.lane == lane and self._has_hope(held)

@@ -39,17 +39,21 @@ class Offers:
         pools send again what was in the other.
         """
         seat = self._seat
-        if seat.journal.planned.batches is self._logged:
+        logged = seat.journal.planned.batches
+        if logged is self._logged:
             return
-        self._logged = seat.journal.planned.batches
         if not self._own:
             self._overdue.restart()
-        for batch in unordered(self._logged, seat.chain.head.tips[seat.group])[len(self._own) :]:
+        for batch in unordered(logged, seat.chain.head.tips[seat.group])[len(self._own) :]:
+            # A block with a batch that nobody else can have yet would hold every seat up.
+            if seat.clock.pace.is_publishing(batch.payload):
+                return
             signature = seat.signer.sign(statements.for_batch(seat.genesis, batch))
             signed = SignedBatch(batch, seat.me, signature)
             seat.validator.trust(signed)
             self._own.append(signed)
             self._hold(signed)
+        self._logged = logged
 
     def prune(self) -> None:
         """Forget what the chain has ordered, or has made unorderable."""

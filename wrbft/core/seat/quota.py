@@ -12,6 +12,8 @@ from wrbft.core.seat.context import Seat
 _BATCHES_A_WINDOW: Final = 14
 _SHORTEST_BATCH_MS: Final = 25
 """Each batch costs a signature and a sync, so it is worth this much of the uplink's time."""
+_BYTES_A_MEMBER: Final = 500
+"""And it costs the leader an append to each member, which must stay small beside it."""
 _BLOCKS_AHEAD: Final = 3
 _MEMORY: Final = 0.75
 _APPLY_SHARE: Final = 0.25
@@ -29,6 +31,8 @@ class Quota:
     def __init__(self, seat: Seat) -> None:
         self._seat = seat
         self._share = self._least_share = 1 / len(seat.genesis.groups)
+        members = len(seat.genesis.groups[seat.group])
+        self._least_bytes = max(2 * limits.INLINE_BYTES, _BYTES_A_MEMBER * members)
         self._ordered_bytes: dict[int, float] = {}
         self.was_short = False
         """Since the last block, transactions have waited for room."""
@@ -37,13 +41,13 @@ class Quota:
     def window_bytes(self) -> float:
         pace = self._seat.clock.pace
         whole_bytes = min(pace.rate * pace.pipeline_ms, _BLOCKS_AHEAD * limits.BLOCK_BYTES)
-        return max(self._share * whole_bytes, 2 * limits.INLINE_BYTES)
+        return max(self._share * whole_bytes, self._least_bytes)
 
     @property
     def batch_bytes(self) -> int:
         window_bytes = self.window_bytes
         worth_bytes = min(self._seat.clock.pace.rate * _SHORTEST_BATCH_MS, window_bytes / 2)
-        size_bytes = max(window_bytes / _BATCHES_A_WINDOW, worth_bytes, 2 * limits.INLINE_BYTES)
+        size_bytes = max(window_bytes / _BATCHES_A_WINDOW, worth_bytes, self._least_bytes)
         return int(min(size_bytes, limits.BATCH_BYTES))
 
     def note_final(self, block: Block) -> None:
