@@ -8,6 +8,8 @@ FIRST_RATE: Final = 125.0
 """In bytes a millisecond: the 1 Mbit/s that an uplink is taken for until it has been measured."""
 
 _ROUND_TRIPS_A_HEIGHT: Final = 6
+_LONGEST_HEIGHT_MS: Final = 8000
+"""Whatever was measured or claimed, timers stretch no further. Later views grow by themselves."""
 _PIPELINE_MS: Final = 1400
 
 
@@ -20,6 +22,8 @@ class Pace:
     rate: float = FIRST_RATE
     """In bytes a millisecond: this node's uplink, or the usual peer's if that is slower."""
     is_measured: bool = False
+    is_lagging: bool = False
+    """This node's uplink is far slower than the usual one."""
     delay_ms: float = 0.0
     """The usual round trip on empty links."""
     round_trip_ms: float = 0.0
@@ -40,7 +44,7 @@ class Pace:
     @property
     def height_ms(self) -> float:
         """How long a batch may take to become final, when nothing is lost."""
-        return _ROUND_TRIPS_A_HEIGHT * self.round_trip_ms + self.spread_ms
+        return min(_ROUND_TRIPS_A_HEIGHT * self.round_trip_ms + self.spread_ms, _LONGEST_HEIGHT_MS)
 
     @property
     def pipeline_ms(self) -> float:

@@ -25,6 +25,8 @@ M = TypeVar("M")
 _SMALL_BYTES: Final = 100
 """About what a vote or a heartbeat takes on a link."""
 _INLINE_MS: Final = 2
+_INLINE_BLOCK_BYTES: Final = 64 * 1024
+"""A payload goes inline if it takes no longer, and one from each group is no larger."""
 _STRIPE_MS: Final = 23
 _STRIPE_BYTES_A_MATE: Final = 200
 """Each member is sent each stripe's digest."""
@@ -33,9 +35,10 @@ _PLAIN_MS: Final = 20
 _PING_MS: Final = 5000
 _PING_GAP_MS: Final = 250
 _MEASURE_MS: Final = 10_000
-_SURVEY_MS: Final = 50
+_SURVEY_MS: Final = 100
 _EXPIRE_MS: Final = 5000
 _BLAME_MS: Final = 10_000
+_CALM_MS: Final = 200
 _VICTIMS: Final = 4
 
 
@@ -75,6 +78,7 @@ class Courier(Generic[M]):
         self._publishing: dict[bytes, bytes] = {}
         """This node's own payloads, by each parcel of theirs that has yet to leave."""
         clock.pace.is_publishing = lambda payload: payload in self._publishing.values()
+        self._inline_bytes = 0
         self._mates: list[int] = []
         self._ping_ms = [0.0, 0.0]
         self._survey_ms = self._expire_ms = clock.now_ms
@@ -83,13 +87,14 @@ class Courier(Generic[M]):
     def set_groups(self, me: int, groups: Sequence[Sequence[int]]) -> None:
         self._me = me
         self._relays.set_groups(me, groups)
+        self._inline_bytes = _INLINE_BLOCK_BYTES // max(len(groups), 4)
         self._waiting.depth = 1 + math.log(len(self._relays.group_of), 3)
         self._mates = [node for nodes in groups if me in nodes for node in nodes if node != me]
 
     def spread(self, payload: bytes) -> None:
         """Start a new batch's payload on its way to every node, unless it can go inline."""
         rate, now_ms = self._uplink.gauge.rate, self._clock.now_ms
-        inline_bytes = min(max(rate * _INLINE_MS, limits.INLINE_BYTES), 16 * limits.INLINE_BYTES)
+        inline_bytes = max(min(rate * _INLINE_MS, self._inline_bytes), limits.INLINE_BYTES)
         if len(payload) <= inline_bytes or len(self._relays.group_of) == 1:
             return
         pace, stripe_bytes = self._clock.pace, max(self._clock.pace.rate * _STRIPE_MS, inline_bytes)
@@ -113,6 +118,8 @@ class Courier(Generic[M]):
     def receive(self, sender: int, message: M) -> Iterator[tuple[int, M]]:
         """Take a message from the host, and yield each that is now whole, with its sender."""
         waiting = self._waiting
+        if peer := self._peers.get(sender):
+            peer.heard_ms = self._clock.now_ms
         match message:
             case Piece():
                 is_last = message.offset + len(message.data) == message.size_bytes
@@ -142,9 +149,10 @@ class Courier(Generic[M]):
         uplink.check()
         if clock.now_ms >= self._survey_ms:
             self._survey_ms = clock.now_ms + _SURVEY_MS
-            uplink.jobs.shed(clock.now_ms - clock.pace.pipeline_ms)
-            lateness_ms = waiting.lateness_ms
-            survey.set_pace(clock.pace, self._peers, self._mates, uplink, lateness_ms, clock.now_ms)
+            if clock.pace.is_lagging:
+                uplink.jobs.shed(clock.now_ms - clock.pace.pipeline_ms)
+            known = self._peers, self._relays.group_of, self._me
+            survey.set_pace(clock.pace, *known, uplink, waiting.lateness_ms, clock.now_ms)
         if clock.now_ms >= self._expire_ms:
             self._expire_ms = clock.now_ms + _EXPIRE_MS
             self._shelf.expire()
@@ -263,6 +271,12 @@ class Courier(Generic[M]):
         if self._uplink.ping_if_due(node, _PING_MS):
             self._ping_ms[side] = now_ms + _PING_GAP_MS
 
+    def _is_calm(self) -> bool:
+        """While every link is behind, a late parcel is no relay's fault."""
+        pace = self._clock.pace
+        is_behind = self._uplink.queue_ms() > pace.pipeline_ms / 2
+        return not is_behind and pace.round_trip_ms < pace.delay_ms + _CALM_MS
+
     def _pull(self, overdue: Sequence[tuple[bytes, Want]]) -> list[int]:
         """Ask whoever named each, and then others. Return the namers of those given up."""
         now_ms, asked, given_up = self._clock.now_ms, defaultdict[int, list[bytes]](list), []
@@ -275,7 +289,7 @@ class Courier(Generic[M]):
                 given_up += want.namers
             else:
                 asked[holder].append(digest)
-            if not want.pulls and want.named_ms - want.began_ms < _BLAME_MS:
+            if not want.pulls and self._is_calm() and want.named_ms - want.began_ms < _BLAME_MS:
                 self._send(holder, Missed(digest, self._me))
             want.pulls, want.began_ms = want.pulls + 1, now_ms
         for holder, digests in asked.items():
@@ -321,6 +335,7 @@ class Courier(Generic[M]):
         parcel, victim = self._shelf.get(missed.digest), missed.node
         if (
             parcel is None
+            or not self._is_calm()
             or victim in parcel.missed_by
             or len(parcel.missed_by) >= _VICTIMS
             or self._clock.now_ms > parcel.arrived_ms + _BLAME_MS

@@ -27,7 +27,9 @@ _STEEPEST: Final = 8
 _STANDING_MS: Final = 300
 _DOUBLING_MS: Final = 700
 _LOAD_MS: Final = 1000
-_SLOWEST: Final = 2.0
+_SLOWEST: Final = 6.0
+_LONGEST_GUESS_MS: Final = 500
+"""Or a rate that is far too low would hold back the very pieces that could correct it."""
 _SAMPLES_TO_KNOW: Final = 5
 
 
@@ -75,23 +77,31 @@ class Gauge:
         gain = max(1.08 - self.hidden_ms / 100, 0.6)
         self.sent_bytes += size_bytes
         self.free_ms = max(self.free_ms, now_ms) + size_bytes / (self.rate * gain)
+        self.free_ms = min(self.free_ms, now_ms + _LONGEST_GUESS_MS)
         self._load = self.load(now_ms) + size_bytes / self.rate / _LOAD_MS
         self._load_ms = now_ms
 
     def sample(
-        self, piece: tuple[int, float], train: tuple[int, float], jitter_ms: float, now_ms: float
+        self,
+        piece: tuple[int, float],
+        train: tuple[int, float],
+        jitter_ms: float,
+        now_ms: float,
+        *,
+        may_rise: bool,
     ) -> None:
         """Take the bytes and the time beyond the bare delay, of a piece and of all before it."""
         # Where pieces have come to take long, the last two are all that is recent.
         while now_ms > self.sampled_ms + _FAR_TOO_LATE_MS and len(self._excesses_ms) > 1:
             self._excesses_ms.popleft()
-        self._samples, self.sampled_ms = self._samples + 1, now_ms
+        self._samples, self.sampled_ms = self._samples + may_rise, now_ms
         self._excesses_ms.append(max(0.0, piece[1] - jitter_ms - piece[0] / self.rate))
         doubt_ms = _SHORTEST_MS + max(jitter_ms, _DOUBT * piece[0] / self.rate)
-        self._bounds.append(max(size / (time_ms + doubt_ms) for size, time_ms in (piece, train)))
+        bound = max(size / (time_ms + doubt_ms) for size, time_ms in (piece, train))
+        self._bounds.append(bound if may_rise else min(bound, self.rate))
         late_ms = self.hidden_ms - _LATE_MS
         kept = self.rate * (1 - max(late_ms, 0.0) / 400)
-        if late_ms > _FAR_TOO_LATE_MS or self._samples == 1:
+        if late_ms > _FAR_TOO_LATE_MS or (may_rise and self._samples == 1):
             kept, self._bounds = 0.0, deque(list(self._bounds)[-2:], maxlen=self._bounds.maxlen)
         # The best of all may have had a lucky way, or be a lie.
         bound = sorted(self._bounds)[-2 if self.is_measured else -1]

@@ -9,7 +9,7 @@ from wrbft.core.courier.messages import Ack
 
 _LONGEST_MS: Final = 10_000
 """No peer is believed about a longer queue, and no round trip counts for more."""
-_FIRST_SHUN_MS: Final = 30_000
+_FIRST_SHUN_MS: Final = 20_000
 _PINGS_TO_KNOW: Final = 3
 _CHANGE_MS: Final = 12
 """When all the latest pings took this much longer, the link itself has changed."""
@@ -31,7 +31,9 @@ class Least:
 
     @property
     def jitter_ms(self) -> float:
-        return sorted(self.times_ms)[(len(self.times_ms) - 1) // 2] - self.ms
+        return (
+            sorted(self.times_ms)[(len(self.times_ms) - 1) // 2] - self.ms if self.times_ms else 0.0
+        )
 
     def add(self, time_ms: float, is_bare: bool) -> None:
         self.ms = min(self.ms, time_ms)
@@ -49,6 +51,9 @@ class Peer:
     """The round trip on empty links."""
     way: Least = field(default_factory=Least)
     """The way there on empty links, plus the difference of the two clocks."""
+    may_have_moved: bool = False
+    """Until it has been timed afresh, a late piece says nothing about the uplink."""
+    heard_ms: float = -math.inf
     pinged_ms: float = -math.inf
     window_bytes: float = math.inf
     """What may be in flight to it, when the path to it is narrower than the uplink."""
@@ -97,8 +102,10 @@ class Peer:
         is_bare = is_bare and met_no_queue
         self.trip.add(trip_ms, is_bare)
         self.way.add(way_ms, is_bare)
+        self.may_have_moved &= self.is_in_doubt
 
     def doubt(self) -> None:
         """The delay may have changed."""
         self.trip.times_ms.clear()
         self.way.times_ms.clear()
+        self.may_have_moved = True

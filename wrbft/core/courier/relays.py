@@ -98,6 +98,9 @@ class Relays:
     def _best(self, nodes: Sequence[int], size_bytes: int) -> list[int]:
         """Those that can be relays, the one that would be done soonest first."""
         peers, now_ms = self._peers, self._clock.now_ms
+        for node in nodes:
+            if peers[node].is_silent:
+                self._uplink.look_for(node)
         usable = [node for node in nodes if not peers[node].is_avoided(now_ms)]
         return sorted(usable, key=lambda n: (self._done_ms(n, size_bytes), peers[n].busy_until_ms))
 

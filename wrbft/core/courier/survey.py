@@ -1,6 +1,6 @@
 """From each peer's measurements to the pace that timers follow, and the report for operators."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median_high, median_low
 from typing import Final
@@ -12,6 +12,9 @@ from wrbft.core.courier.uplink import Uplink
 _FRESH_MS: Final = 30_000
 _LOAD_FRESH_MS: Final = 3000
 _LONGEST_TRIP_MS: Final = 3000
+_LAGGING: Final = 4
+_AMPLE_RATE: Final = 5000
+"""In bytes a millisecond. Past it, estimates differ more by chance than by the link."""
 _BINDING_LOAD: Final = 0.6
 
 
@@ -47,28 +50,41 @@ class Links:
 def set_pace(
     pace: Pace,
     peers: Mapping[int, Peer],
-    mates: Sequence[int],
+    group_of: Mapping[int, int],
+    me: int,
     uplink: Uplink,
     lateness_ms: float,
     now_ms: float,
 ) -> None:
-    """Medians, so that neither a slow peer nor a lying one sets the pace.
+    """Medians within each group and then across them: no slow or lying group sets the pace."""
+    groups: dict[int | None, list[Peer]] = {}
+    for node, peer in peers.items():
+        if now_ms < peer.answered_ms + _FRESH_MS and node in group_of:
+            groups.setdefault(group_of[node], []).append(peer)
+    gauge, everyone = uplink.gauge, list(groups.values())
+    inside = [groups.pop(group_of[me])] if group_of.get(me) in groups else []
+    outside = list(groups.values()) or inside
 
-    The group and the rest count apart, since a quick local radio must not hide a slow backhaul.
-    """
-    fresh = {node: peer for node, peer in peers.items() if now_ms < peer.answered_ms + _FRESH_MS}
-    inside = [fresh.pop(node) for node in mates if node in fresh]
-    sides = [side for side in (inside, list(fresh.values())) if side]
-    trips_ms = [_usual([peer.round_trip_ms for peer in side]) for side in sides]
-    delays_ms = [_usual([peer.trip.ms for peer in side]) for side in sides]
-    pace.round_trip_ms, pace.delay_ms = max(trips_ms, default=0.0), max(delays_ms, default=0.0)
-    pace.group_round_trip_ms = trips_ms[0] if inside else 0.0
-    gauge, everyone = uplink.gauge, [peer for side in sides for peer in side]
-    usual_rate = median_high([gauge.rate, *(peer.rate for peer in everyone if peer.rate)])
+    def usual(among: Sequence[Sequence[Peer]], time_ms: Callable[[Peer], float]) -> float:
+        times_ms = [median_low(map(time_ms, group)) for group in among]
+        return min(median_low(times_ms or [0.0]), _LONGEST_TRIP_MS)
+
+    def trip_ms(peer: Peer) -> float:
+        """A queue that was measured long ago is gone."""
+        kept = 0.5 ** ((now_ms - peer.answered_ms) / _LOAD_FRESH_MS)
+        return peer.trip.ms + ((peer.round_trip_ms or 0) - peer.trip.ms) * kept
+
+    # When the links have just slowed, this node's own queue shows it before the peers' answers do.
+    own_ms = min(uplink.trip_ms(), _LONGEST_TRIP_MS)
+    pace.round_trip_ms = max(usual(outside, trip_ms), own_ms)
+    pace.group_round_trip_ms = max(usual(inside, trip_ms), own_ms)
+    pace.delay_ms = usual(outside, lambda peer: peer.trip.ms)
+    rates = [median_high(known) for g in everyone if (known := [p.rate for p in g if p.rate])]
+    usual_rate = median_high([gauge.rate, *rates])
     pace.rate, pace.is_measured = min(gauge.rate, usual_rate), gauge.is_measured
-    queues_ms = [peer.queue_ms for peer in everyone if now_ms < peer.answered_ms + _LOAD_FRESH_MS]
-    queue_ms = median_high([uplink.queue_ms(), *queues_ms])
-    pace.spread_ms = 3 * pace.round_trip_ms + 2 * (lateness_ms + queue_ms)
+    pace.is_lagging = gauge.is_measured and _LAGGING * gauge.rate < min(usual_rate, _AMPLE_RATE)
+    queue_ms = usual(everyone, lambda peer: peer.queue_ms - (now_ms - peer.answered_ms) / 2)
+    pace.spread_ms = 3 * pace.round_trip_ms + 2 * (lateness_ms + max(0.0, queue_ms))
 
 
 def report(me: int, peers: Mapping[int, Peer], uplink: Uplink, now_ms: float) -> Links:
@@ -97,8 +113,3 @@ def report(me: int, peers: Mapping[int, Peer], uplink: Uplink, now_ms: float) ->
             if now_ms < max(peer.pinged_ms, peer.answered_ms) + 2 * _FRESH_MS
         ],
     )
-
-
-def _usual(times_ms: Sequence[float | None]) -> float:
-    known = [each for each in times_ms if each is not None]
-    return min(median_low(known), _LONGEST_TRIP_MS) if known else 0.0

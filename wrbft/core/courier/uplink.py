@@ -19,12 +19,12 @@ from wrbft.core.courier.peer import Peer
 _FRAMING_BYTES: Final = 80
 _PING_MS: Final = 2000
 """How often a peer that is sent pieces has its bare delay measured."""
-_CLEAR_MS: Final = 2
+_CLEAR_MS: Final = 4
 _DOUBT_PING_MS: Final = 30
 _OVERDUE_MS: Final = 300
 _UNKNOWN_TRIP_MS: Final = 500
 _ALONE_MS: Final = 8000
-"""How long to wait for a peer when nobody else answers either."""
+"""How long to wait for a peer when it still speaks, or nobody else answers either."""
 _NARROW_MS: Final = 200
 _MEASURE_MS: Final = 10_000
 _PROBES: Final = 10
@@ -71,13 +71,18 @@ class Uplink:
         self._probes = 0, 0
         """The node that is sent padding, and how many more times at most."""
 
+    def trip_ms(self) -> float:
+        """How long the oldest piece has been under way, which shows a slowdown at once."""
+        oldest = next(iter(self._windowed.values()), None)
+        return self._clock.now_ms - oldest.sent_ms if oldest else 0.0
+
     def queue_ms(self) -> float:
         gauge = self.gauge
         return self.jobs.unsent_bytes / gauge.rate + max(0.0, gauge.free_ms - self._clock.now_ms)
 
     def add(self, job: Job) -> bool:
         if self._peers[job.peer].is_gone and not job.is_message:
-            self.ping_if_due(job.peer, _PING_MS)
+            self.look_for(job.peer)
             return False
         return self.jobs.add(job, self._clock.now_ms, self.gauge.rate)
 
@@ -87,6 +92,10 @@ class Uplink:
             peer.pinged_ms = self._clock.now_ms
             self._send(node, Ping(self._launch(node, 0), b""))
         return is_due
+
+    def look_for(self, node: int) -> None:
+        """A silent peer is of use again, if only it answered."""
+        self.ping_if_due(node, _PING_MS)
 
     def measure(self, node: int) -> None:
         """Have the uplink measured with padding to this node, unless real pieces come first."""
@@ -223,7 +232,7 @@ class Uplink:
         trip_ms, (began_ms, train_bytes) = now_ms - flight.sent_ms, flight.train
         # The round trip bounds what a clock that has jumped, or a lie, can make of the way there.
         beyond_ms = min(way_ms - peer.way.ms, trip_ms - peer.trip.ms + peer.trip.ms / 4)
-        is_known = not peer.is_in_doubt and not peer.way.is_in_doubt and beyond_ms >= 0
+        is_known, is_sure = beyond_ms >= 0 and not peer.may_have_moved, not peer.is_in_doubt
         # A piece that beat the pings shows that they were slow, by about its own time on the link.
         way_ms -= flight.size_bytes / gauge.rate * (beyond_ms < 0)
         peer.time(trip_ms, way_ms, is_bare=not flight.size_bytes, met_no_queue=flight.met_no_queue)
@@ -231,7 +240,7 @@ class Uplink:
             return
         train = train_bytes, flight.sent_ms - began_ms + beyond_ms
         piece = flight.size_bytes + _FRAMING_BYTES, beyond_ms
-        gauge.sample(piece, train, peer.way.jitter_ms, now_ms)
+        gauge.sample(piece, train, peer.way.jitter_ms, now_ms, may_rise=is_sure)
         self._is_draining |= gauge.has_stood(peer.trip.ms, now_ms)
         if beyond_ms > _NARROW_MS + 2 * gauge.hidden_ms + flight.size_bytes / gauge.rate:
             halved_bytes = min(peer.window_bytes, train_bytes) / 2
@@ -254,6 +263,7 @@ class Uplink:
         peer, now_ms = self._peers[node], self._clock.now_ms
         oldest = next(iter(self._flights[node].values()))
         trip_ms = _UNKNOWN_TRIP_MS if peer.round_trip_ms is None else peer.round_trip_ms
+        trip_ms = max(trip_ms, 2 * self.gauge.hidden_ms)
         patience_ms = max(_OVERDUE_MS, 2 * trip_ms + oldest.size_bytes / self.gauge.rate)
         waited_ms = now_ms - oldest.sent_ms
         if waited_ms < patience_ms:
@@ -261,7 +271,8 @@ class Uplink:
             return
         # Until something sent later is answered, the fault may lie with this node's own uplink.
         is_overtaken = self._answered > oldest.number
-        if waited_ms >= (3 * patience_ms if is_overtaken else max(_ALONE_MS, 3 * patience_ms)):
+        is_dead = is_overtaken and peer.heard_ms < oldest.sent_ms + trip_ms
+        if waited_ms >= max(3 * patience_ms, 0 if is_dead else _ALONE_MS):
             self.give_up(node)
             return
         peer.is_silent = True

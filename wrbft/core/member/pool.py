@@ -21,6 +21,8 @@ from wrbft.core.storage import Commit, Location
 from wrbft.crypto import sha256_each
 from wrbft.errors import WrbftError
 
+_EXCUSED_MS: Final = 10_000
+"""For so long, a forward that is still leaving is not overdue. A leader may take it slowly."""
 _CHUNK_MS: Final = 100
 """Of the uplink's time, for one forward. The leader can use none of it before it has all."""
 
@@ -74,6 +76,7 @@ class Pool:
         self._sent_to: tuple[int, int] | None = None
         self._retry = Retry(clock, 2 * settings.resend_ms, heights=3)
         self._retries = 0
+        self._excused_until_ms = 0.0
         self._abandoned: list[Abandoned] = []
         self._skips = Skips()
         self._passed: dict[bytes, int] = {}
@@ -140,12 +143,14 @@ class Pool:
         oldest, height = next(iter(self.pending), b""), self._chain.head.height
         if oldest != self._oldest:
             self._oldest, self._retries = oldest, 0
+            self._excused_until_ms = self._clock.now_ms + _EXCUSED_MS
             self._retry.restart()
         to = None if leader is None else (leader, term)
         is_new, self._sent_to = to is not None and to != self._sent_to, to
         due = list(self.pending.values()) if is_new else unsent if to else []
         pace = self._clock.pace
-        if oldest and leader is not None and pace.is_sending(leader):
+        is_excused = self._clock.now_ms < self._excused_until_ms
+        if oldest and is_excused and leader is not None and pace.is_sending(leader):
             self._retry.restart()
         chunk_bytes = max(pace.rate * _CHUNK_MS, 8 * limits.INLINE_BYTES)
         if not is_new and oldest and self._retry.fired():

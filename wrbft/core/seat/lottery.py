@@ -18,6 +18,7 @@ _EXPECTED_TICKETS: Final = 3
 """Under the first threshold. None is, at about one height in twenty when K is large."""
 _CHECKS: Final = 4
 """Of one group's tickets at one height. Each new leader brings one, and each costs a pairing."""
+_LAGGARDS_ODDS: Final = 4
 
 
 def rotation(parent: Head) -> list[int]:
@@ -61,6 +62,9 @@ class Lottery:
         eligible = len(self.parent.tips) - len(self.parent.barred)
         draw = int.from_bytes(vrf_output(self.proof)) / 2**256
         over = draw * eligible / _EXPECTED_TICKETS
+        # A primary behind a slow uplink would slow every seat, so it lets the others go first.
+        if seat.clock.pace.is_lagging:
+            over = max(over, _LAGGARDS_ODDS)
         if over > 1 and not (
             widen
             and self.favourite() is None
