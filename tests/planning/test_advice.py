@@ -105,6 +105,6 @@ def test_plan_recommends_unless_it_is_given_k(tmp_path, capsys):
     assert f"Recommended: K={groups}" in plan()
 
     slow = json.loads(plan("--groups", groups, "--costs", tmp_path / "slow.toml", "--json"))
-    assert "options" not in slow and slow["latency_ms"] > 8 * advised["latency_ms"]
+    assert "options" not in slow and slow["latency_ms"] > 5 * advised["latency_ms"]
     assert slow["timer_scale"] == 1
     assert "timers" not in plan("--groups", groups, "--costs", tmp_path / "slow.toml")

@@ -60,6 +60,7 @@ def test_the_map_can_be_a_png(plan, tmp_path):
         (["--by", "nmae"], "did you mean name?"),
         (["--by", "operator", "--groups", 4], "there are id, name"),
         (["--by", "name", "--groups", 4], "keep 12 values of name apart"),
+        (["--keep-blocks", 100], "give --rate too"),
         (["--nodes", 13], "has 12 sites"),
         (["--nodes", 0], "at least 1"),
         (["--map", "map.txt"], ".png"),

@@ -12,7 +12,7 @@ from wrbft.files import Site
 from wrbft.planning.apart import share_out, split_by
 from wrbft.planning.costs import Costs
 from wrbft.planning.geometry import Floats
-from wrbft.planning.latency import predict_latency_ms
+from wrbft.planning.latency import Forecast
 from wrbft.planning.plan import Plan, check_sites
 from wrbft.planning.radio import Radio
 from wrbft.planning.weights import Shares, weigh
@@ -70,7 +70,7 @@ def compare_options(
             for nodes in _cut(radio.points, part, share)
         ]
         crashed = crashes_survived([len(group) for group in groups])
-        latency_ms = _latency_ms(radio, sites, groups, weigh(groups, shares))
+        latency_ms = round(_forecast(radio, sites, groups, weigh(groups, shares)).latency_ms(), 1)
         options.append(Option(count, latency_ms, crashed, faulty_seats(count)))
     return options
 
@@ -81,19 +81,19 @@ def recommend(options: Sequence[Option]) -> Option:
     return max((o for o in options if o.latency_ms <= limit_ms), key=lambda o: o.byzantine)
 
 
-def plan_latency_ms(plan: Plan, costs: Costs) -> float:
-    return _latency_ms(Radio(plan.sites, costs), plan.sites, plan.members(), plan.weights)
+def forecast_plan(plan: Plan, costs: Costs) -> Forecast:
+    return _forecast(Radio(plan.sites, costs), plan.sites, plan.members(), plan.weights)
 
 
-def _latency_ms(
+def _forecast(
     radio: Radio,
     sites: Sequence[Site],
     groups: Sequence[Sequence[Site]],
     weights: Mapping[str, float],
-) -> float:
+) -> Forecast:
     numbers = {site.id: node for node, site in enumerate(sites)}
     ranked = [sorted(group, key=lambda site: -weights[site.id]) for group in groups]
-    return round(predict_latency_ms(radio, [[numbers[s.id] for s in each] for each in ranked]), 1)
+    return Forecast(radio, [[numbers[site.id] for site in each] for each in ranked])
 
 
 def _cut(points: Floats, nodes: Sequence[int], parts: int) -> list[Sequence[int]]:

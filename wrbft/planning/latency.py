@@ -1,141 +1,188 @@
-"""A block's latency without a simulation: the critical path, step by step, under the cost model.
+"""Latency and throughput without a simulation: sums over the cost model.
 
-It is the time from a full block's transactions being shared out among the leaders until the last
-leader knows them final. It leaves out timers, tickets that lose, and work that overlaps.
+Payloads spread along trees of relays while heights follow each other, so a burst is final about a
+height after its last batch has arrived. It leaves out tickets that lose, and faults.
 """
 
+import math
+import statistics
 from collections.abc import Sequence
-from typing import Final
+from typing import Final, TypeVar
 
 import numpy as np
 
-from wrbft.core import Settings
+from wrbft.core import Settings, limits
+from wrbft.core.base.pace import Pace
 from wrbft.core.base.quorum import majority, quorum
-from wrbft.planning.geometry import Floats
 from wrbft.planning.radio import Radio
 
-TIMERS: Final = ("heartbeat_ms", "election_ms", "hand_over_ms", "view_ms", "resend_ms", "status_ms")
-"""The settings that must be stretched alike when blocks are slow."""
-_PRIMARIES: Final = 8
-"""The mean is taken over at most this many, evenly spread."""
+T = TypeVar("T")
+
 _SMALL_BYTES: Final = 120
-"""A vote, a certificate, or a log entry that holds no transaction."""
+"""A vote, a certificate, or a log entry that names one batch."""
+_BLOCK_BYTES: Final = 450
+"""What a proposal holds besides its batches."""
+_SAMPLED: Final = 8
+"""Means are taken over at most this many groups, and members of each."""
+
+# How the courier and the batcher work
+_FAN_OUT: Final = 3
+_STRIPE_MS: Final = 23
+_SHORTEST_BATCH_MS: Final = 25
+_BATCHES_A_WINDOW: Final = 14
+
+# Fitted to the core on simulated links, and to no real cluster
+_BURST_SLOWDOWN: Final = 1.05
+"""A burst's copies take this much longer than if all uplinks shared them evenly."""
+_COPIES_A_HOP: Final = 2.7
+"""At each relay, the last stripe waits for so many copies of its own size."""
+_HEIGHTS_WAITED: Final = 1.0
+"""For the height that is under way when the last batch arrives."""
+_LINKS_USED: Final = 0.75
+"""The share of all uplinks that carries transactions under a steady load."""
 
 
-def predict_latency_ms(radio: Radio, groups: Sequence[Sequence[int]]) -> float:
-    """Each group lists its nodes, its leader first."""
-    path = _Path(radio, groups)
-    primaries = np.linspace(0, len(groups) - 1, min(_PRIMARIES, len(groups))).round()
-    return float(np.mean([path.latency_ms(int(primary)) for primary in primaries]))
-
-
-def timer_scale(latency_ms: float) -> float:
-    """By how much to stretch the default timers so that nothing is resent within two blocks."""
-    return max(1.0, 2 * latency_ms / Settings().resend_ms)
-
-
-class _Path:
-    """Times are in milliseconds, and arrays have an item for each group."""
+class Forecast:
+    """Each group lists its nodes, its leader first. Times are in milliseconds."""
 
     def __init__(self, radio: Radio, groups: Sequence[Sequence[int]]) -> None:
-        self._radio, self._costs = radio, radio.costs
-        self._leaders = [group[0] for group in groups]
-        self._ms_per_us = 1e-3 / radio.speeds[self._leaders]
-        self._batch_bytes = radio.costs.block_bytes / len(groups)
-        self._batch, self._block, self._entry = (
-            np.array([self._log(group, size_bytes) for group in groups]).T
-            for size_bytes in (self._batch_bytes, radio.costs.block_bytes, _SMALL_BYTES)
-        )
+        self.costs = radio.costs
+        self._groups, self._nodes = len(groups), sum(map(len, groups))
+        sampled = _some(groups)
+        leaders = [group[0] for group in sampled]
+        # The slowest group of the quickest quorum decides, so no small group's ease counts.
+        self._members = sorted(map(len, groups))[quorum(len(groups)) - 1]
+        self._inside = _mean_link(radio, [_some(group) for group in sampled])
+        self._across = _mean_link(radio, [leaders])
+        self._leader_ms_per_us = statistics.fmean(1e-3 / radio.speeds[leaders])
+        copies = (self._nodes - self._groups) * self._inside[0]
+        self._ms_per_byte = (copies + (self._groups - 1) * self._across[0]) / self._nodes
+        """What each uplink spends on a byte that all nodes must get, if they share the work."""
 
-    def latency_ms(self, primary: int) -> float:
-        costs, us, groups = self._costs, self._ms_per_us, len(self._leaders)
-        others = np.arange(groups) != primary
-        peers = [leader for group, leader in enumerate(self._leaders) if group != primary]
-        per_byte, delay = self._radio.links(self._leaders[primary], peers)
-        hash_us = costs.block_bytes * costs.hash_ns_per_byte / 1000
-        validate_us = hash_us + costs.block_transactions * costs.validate_us
-        execute_us = costs.block_transactions * costs.execute_us
-        check_us = costs.block_transactions * costs.check_us
-        stored = self._store_ms(costs.block_bytes, us)
+    def write_ms(self) -> float:
+        """One transaction, from a leader of an idle chain until that leader knows it final."""
+        others = 1 - 1 / self._groups
+        offer_ms = others * (self._across[1] + self.costs.verify_us * self._leader_ms_per_us)
+        cut_ms = Settings().batch_ms + self._store_ms(self._leader_ms_per_us)
+        return cut_ms + offer_ms + self.height_ms(1, 1) - (1 - others) * self._across[1]
+
+    def latency_ms(self) -> float:
+        """A block's worth, from being shared out among the leaders until each knows it final."""
+        costs, groups = self.costs, self._groups
+        if costs.block_transactions == 1:
+            return self.write_ms()
+        sources = min(groups, costs.block_transactions)
+        share_bytes = costs.block_bytes / sources
+        batch_bytes = min(share_bytes, self._batch_bytes())
+        batches = sources * math.ceil(share_bytes / batch_bytes)
+        height_ms = self.height_ms(costs.block_transactions / 2, batches / 2)
+        own_ms = share_bytes * self._own_ms_per_byte()
+        sending_ms = _BURST_SLOWDOWN * max(own_ms, costs.block_bytes * self._ms_per_byte)
+        stripe_bytes = self._stripe_bytes(batch_bytes)
+        relaying_ms = sum(
+            math.log(count, _FAN_OUT) * (_COPIES_A_HOP * stripe_bytes * ms_per_byte + delay_ms)
+            for count, (ms_per_byte, delay_ms) in (
+                (groups, self._across),
+                (self._members, self._inside),
+            )
+        )
+        arrived_ms = sending_ms + relaying_ms + self._work_ms(costs.block_transactions)
+        if batches == 1:
+            return arrived_ms + height_ms
+        # The first batch to reach the primary starts a height, which all the others wait for.
+        return max(arrived_ms + _HEIGHTS_WAITED * height_ms, height_ms) + height_ms
+
+    def height_ms(self, transactions: float, batches: float) -> float:
+        """From one proposal to the next, when the payloads have arrived."""
+        costs, groups, us = self.costs, self._groups, self._leader_ms_per_us
+        block_bytes = _BLOCK_BYTES + batches * _SMALL_BYTES
         certify_us = costs.certificate_us + quorum(groups) * costs.aggregate_us
-
-        def broadcast(start: float, size_bytes: float) -> Floats:
-            """When each seat has it. The primary's own item is when its link is free again."""
-            sent = start + self._copies(size_bytes, per_byte, us[primary])
-            times = np.full(groups, sent.max(initial=start))
-            times[others] = sent + delay + self._receive_us(size_bytes) * us[others]
-            return times
-
-        def collect(votes: Floats) -> float:
-            votes = votes + costs.sign_us * us
-            votes[others] += delay
-            return float(np.sort(votes)[quorum(groups) - 1] + certify_us * us[primary])
-
-        # Each group logs its batch. The offers then queue for the primary's link and processor.
-        admit_us = (validate_us + hash_us + check_us) / groups + costs.sign_us
-        ready = admit_us * us + self._batch[0]
-        offered = (ready + self._batch[1])[others] + delay
-        take_us = self._receive_us(self._batch_bytes) + costs.verify_us
-        take_us += (hash_us + check_us) / groups
-        link_free = now = 0.0
-        for at, ms in sorted(zip(offered, per_byte, strict=True)):
-            link_free = max(link_free, at) + self._batch_bytes * ms
-            now = max(now, link_free) + take_us * us[primary]
-        now = max(now, ready[primary]) + (validate_us + execute_us + costs.sign_us) * us[primary]
-
-        # Each seat checks the block and logs it, then logs the lock. A vote leaves only after
-        # the last copy of the block, since a node has one queue.
-        start = max(
-            now + stored[primary],
-            ready[primary] + self._batch[1][primary],
+        work_us = 4 * costs.sign_us + 2 * certify_us + (groups > 1) * 2 * costs.certificate_us
+        work_us += (groups > 1) * (
+            costs.verify_us + batches * (costs.verify_us + costs.extra_share_us)
         )
-        voter_us = hash_us + validate_us + execute_us + check_us * (1 - 1 / groups)
-        voter_us += costs.verify_us + (groups - 1) * costs.extra_share_us + costs.sign_us
-        checked = broadcast(start, costs.block_bytes) + others * voter_us * us
-        logged = checked + self._block[0]
-        logged[primary] -= stored[primary]
-        drained = logged + self._block[1]
-        now = collect(np.where(others, drained, logged))
-        if groups > 1:
-            now = max(now, drained[primary])
-        # With the lock, each seat checks the ticket of the next height's favourite.
-        lock_ms = (others * costs.certificate_us + costs.verify_us) * us
-        locked = np.maximum(broadcast(now, _SMALL_BYTES), logged) + lock_ms
-        now = collect(np.maximum(locked, drained) + self._entry[0])
-        now += stored[primary]
-        known = np.maximum(broadcast(now, _SMALL_BYTES), checked + lock_ms + stored)
-        known += others * (costs.certificate_us * us + stored)
-        return float(known.max())
+        total_ms = work_us * us + self._work_ms(transactions) + self._store_ms(us)
+        for size_bytes in (block_bytes, _SMALL_BYTES):
+            total_ms += self._round_ms(quorum(groups) - 1, size_bytes, self._across)
+            total_ms += self._round_ms(majority(self._members) - 1, size_bytes, self._inside)
+            total_ms += self._store_ms(us) + (self._members > 1) * self._store_ms(us)
+        return max(total_ms + self._across[1], Settings().batch_ms)
 
-    def _log(self, group: Sequence[int], size_bytes: float) -> tuple[float, float]:
-        """How long an entry takes to commit, and how much longer the leader's link stays busy."""
-        us = 1e-3 / self._radio.speeds[list(group)]
-        stored = float(self._store_ms(size_bytes, us[0]))
-        if len(group) == 1:
-            return stored, 0.0
-        per_byte, delay = self._radio.links(group[0], group[1:])
-        sent = stored + self._copies(size_bytes, per_byte, us[0])
-        handled = self._receive_us(size_bytes) * us[1:] + self._store_ms(size_bytes, us[1:])
-        replies = np.sort(sent + handled + 2 * delay)[: majority(len(group)) - 1]
-        # The leader reads no reply until it has handed every copy to its link.
-        now = stored + (len(group) - 1) * self._send_us(size_bytes) * us[0]
-        for at in replies:
-            now = max(now, at) + self._costs.receive_us * us[0]
-        return now, max(0.0, sent[-1] - now)
+    def block_ms(self, per_s: float) -> float:
+        """The time from block to block under a steady load that all groups share."""
+        interval_ms = self.height_ms(1, 1)
+        for _ in range(3):
+            transactions = min(max(1, per_s * interval_ms / 1000), limits.ARRAY_ITEMS)
+            interval_ms = self.height_ms(transactions, self.batches(transactions))
+        return max(interval_ms, 1000 / per_s)
 
-    def _copies(self, size_bytes: float, per_byte: Floats, ms_per_us: float) -> Floats:
-        """When each copy has left, paced by the slower of the processor and the link."""
-        cpu = self._send_us(size_bytes) * ms_per_us
-        link = (size_bytes + self._costs.overhead_bytes) * per_byte
-        return np.asarray(np.maximum(cpu, link).cumsum() + np.minimum(cpu, link))
+    def batches(self, transactions: float) -> float:
+        """In a block of so many, under such a load."""
+        full = transactions * self.costs.packed_bytes / self._batch_bytes()
+        return max(full, min(transactions, self._groups))
 
-    def _send_us(self, size_bytes: float) -> float:
-        return self._costs.send_us + size_bytes * self._costs.link_ns_per_byte / 1000
+    def links_per_s(self) -> float:
+        """The transactions a second that the links carry, however quick the processors are."""
+        size_bytes = self.costs.packed_bytes
+        ms_per_byte = max(self._ms_per_byte, self._inside[0] / self._groups) / _LINKS_USED
+        block = min(limits.ARRAY_ITEMS, limits.BLOCK_BYTES // size_bytes)
+        return 1000 / max(size_bytes * ms_per_byte, self.height_ms(0, self._groups) / block)
 
-    def _receive_us(self, size_bytes: float) -> float:
-        return self._costs.receive_us + size_bytes * self._costs.link_ns_per_byte / 1000
+    def _own_ms_per_byte(self) -> float:
+        """What a leader's uplink spends on its own batches."""
+        if self._members > 1:
+            return min(self._members - 1, _FAN_OUT - 1) * self._inside[0]
+        return min(self._groups - 1, _FAN_OUT) * self._across[0]
 
-    def _store_ms(self, size_bytes: float, ms_per_us: Floats) -> Floats:
-        costs = self._costs
-        work_us = costs.store_us + size_bytes * costs.store_ns_per_byte / 1000
-        return work_us * ms_per_us + costs.sync_ms + size_bytes * costs.sync_ns_per_byte / 1e6
+    def _batch_bytes(self) -> float:
+        ms_per_byte = self._inside[0] or self._across[0]
+        pace = Pace(delay_ms=2 * max(self._inside[1], self._across[1]))
+        window_ms = pace.pipeline_ms / self._groups
+        batch_ms = max(window_ms / _BATCHES_A_WINDOW, min(_SHORTEST_BATCH_MS, window_ms / 2))
+        size_bytes = max(batch_ms / ms_per_byte if ms_per_byte else math.inf, 2048)
+        most_bytes = Settings().batch_transactions * self.costs.packed_bytes
+        return max(min(size_bytes, most_bytes, limits.BATCH_BYTES), self.costs.packed_bytes)
+
+    def _stripe_bytes(self, batch_bytes: float) -> float:
+        """A batch spreads in up to 8 parts."""
+        parts = batch_bytes * (self._inside[0] or self._across[0]) / _STRIPE_MS
+        return batch_bytes / max(count for count in (1, 2, 4, 8) if count == 1 or count < parts)
+
+    def _round_ms(self, answers: int, size_bytes: float, link: tuple[float, float]) -> float:
+        """A node sends to one peer after another, until so many have answered."""
+        if not answers:
+            return 0.0
+        costs, (ms_per_byte, delay_ms) = self.costs, link
+        copy_ms = (size_bytes + costs.overhead_bytes) * ms_per_byte
+        each_ms = copy_ms + (costs.send_us + costs.receive_us) * self._leader_ms_per_us
+        answer_ms = (_SMALL_BYTES + costs.overhead_bytes) * ms_per_byte
+        return answers * each_ms + answer_ms + 2 * delay_ms
+
+    def _work_ms(self, transactions: float) -> float:
+        costs = self.costs
+        byte_ns = 3 * costs.hash_ns_per_byte + costs.link_ns_per_byte + costs.store_ns_per_byte
+        each_us = costs.validate_us + costs.execute_us + costs.check_us
+        each_us += costs.packed_bytes * byte_ns / 1000
+        return transactions * each_us * self._leader_ms_per_us
+
+    def _store_ms(self, ms_per_us: float) -> float:
+        return self.costs.store_us * ms_per_us + self.costs.sync_ms
+
+
+def _some(items: Sequence[T]) -> list[T]:
+    return (
+        [items[at * len(items) // _SAMPLED] for at in range(_SAMPLED)]
+        if len(items) > _SAMPLED
+        else list(items)
+    )
+
+
+def _mean_link(radio: Radio, sets: Sequence[Sequence[int]]) -> tuple[float, float]:
+    """The milliseconds that a byte takes, and the delay, between two nodes of one set."""
+    links = [radio.links(node, nodes[:at]) for nodes in sets for at, node in enumerate(nodes) if at]
+    if not links:
+        return 0.0, 0.0
+    ms_per_byte, delay_ms = (
+        float(np.concatenate(each).mean()) for each in zip(*links, strict=True)
+    )
+    return ms_per_byte, delay_ms

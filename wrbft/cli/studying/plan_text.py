@@ -7,8 +7,9 @@ from wrbft.files import Site
 from wrbft.planning import Plan
 from wrbft.planning.advice import NEARLY_AS_FAST, Option
 from wrbft.planning.apart import value_of
-from wrbft.planning.costs import Costs
+from wrbft.planning.disk import Disk
 from wrbft.planning.geometry import Plane, squared_distances
+from wrbft.planning.latency import Forecast
 
 _MAX_LISTED = 40
 _ODDS = (0.99, 0.9, 0.5)
@@ -19,14 +20,44 @@ def summarise(plan: Plan, by: str | None) -> str:
     return "\n\n".join([_groups(plan, by), _sites(plan), _faults(plan)])
 
 
-def predict(latency_ms: float, costs: Costs) -> str:
-    """The predicted latency, with the assumptions that weigh most in it."""
+def predict(forecast: Forecast) -> str:
+    """The predicted speed, with the assumptions that weigh most in it."""
+    costs = forecast.costs
     rates = " to ".join(f"{mbps:,g}" for mbps in sorted({costs.min_mbps, costs.max_mbps}))
     return (
-        f"Predicted latency: {latency_ms:,.0f} ms for a block of {costs.block_transactions:,} "
-        f"transactions of {costs.transaction_bytes:,} bytes,\n"
-        f"on links of {rates} Mbit/s. It is a model's figure; --costs changes the model."
+        f"Predicted latency: {forecast.latency_ms():,.0f} ms for a block of "
+        f"{costs.block_transactions:,} transactions of {costs.transaction_bytes:,} bytes, "
+        f"{forecast.write_ms():,.0f} ms for one write,\n"
+        f"on links of {rates} Mbit/s and {costs.delay_ms:,g} ms, "
+        f"which carry about {forecast.links_per_s():,.0f} a second if the processors keep up.\n"
+        "These are a model's figures; --costs changes the model."
     )
+
+
+def describe_disk(disk: Disk, per_s: float) -> str:
+    lines = [
+        f"At {per_s:,.{0 if per_s >= 10 else 3}f} transactions a second, a block of about "
+        f"{disk.block_transactions:,.0f} comes every {disk.block_ms:,.0f} ms.",
+        f"A node that keeps all blocks grows by {_size(disk.day_bytes)} a day.",
+    ]
+    if window := disk.window:
+        lines.append(
+            f"--keep-blocks {window.keep_blocks} covers about {_span(window.hours)} and takes "
+            f"{_size(window.home_bytes)}, or {_size(window.full_bytes)} if every block is full."
+        )
+    lines.append("Add the application's state twice over, and 130 MB for snapshots.")
+    return "\n".join(lines)
+
+
+def _size(size_bytes: int) -> str:
+    return f"{size_bytes / 1e9:,.1f} GB" if size_bytes >= 1e9 else f"{size_bytes / 1e6:,.1f} MB"
+
+
+def _span(hours: float) -> str:
+    for unit, each in (("days", 24), ("hours", 1), ("minutes", 1 / 60)):
+        if hours >= 2 * each:
+            return f"{hours / each:,.1f} {unit}"
+    return f"{hours * 3600:.1f} seconds"
 
 
 def advise(options: Sequence[Option], groups: int, byzantine: int) -> str:
