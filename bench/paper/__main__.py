@@ -3,6 +3,7 @@
   run        simulate everything, then draw it (the default); resumes if it was interrupted
   draw       redo the plots and the claims from the CSV files in --out
   validate   hold the cost model against real clusters of processes on this machine
+  shaped     hold `wrbft plan` against real clusters behind slow links
   calibrate  measure this machine's unit costs, and write them to costs.toml in --out
 
 example: python -m bench.paper --quick --out out/paper
@@ -17,6 +18,7 @@ from bench.paper.calibration import calibrate
 from bench.paper.experiments import evaluate
 from bench.paper.report import draw
 from bench.paper.setting import FEWEST_SITES, FULL, QUICK, Setting
+from bench.paper.shaped import validate_plan
 from bench.paper.tables import write_table
 from bench.paper.trials import run_trial
 from bench.paper.validation import validate
@@ -35,7 +37,8 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("action", nargs="?", default="run", choices=["run", "draw", "validate", "calibrate"])
+    actions = ["run", "draw", "validate", "shaped", "calibrate"]
+    add("action", nargs="?", default="run", choices=actions)
     add("--out", type=Path, default=Path("out/paper"), metavar="DIR", help="default: out/paper")
     add("--quick", action="store_true", help="small sizes and few rounds: a check, not a result")
     add("--costs", type=Path, metavar="FILE", help="TOML: the costs that differ from the defaults")
@@ -79,6 +82,8 @@ def _act(args: argparse.Namespace) -> str:
     args.out.mkdir(parents=True, exist_ok=True)
     if args.action == "validate":
         return validate(setting.costs, args.out, quick=args.quick)
+    if args.action == "shaped":
+        return validate_plan(setting.costs, args.out, quick=args.quick)
     if args.action == "calibrate":
         return calibrate(setting.costs, args.out, args.crypto, quick=args.quick)
     if args.action == "run":

@@ -14,8 +14,8 @@ from bench.paper.trials import WRBFT
 
 PAPERS_FIVE: Final = (WRBFT, "Raft", "PBFT", "SBFT", DOUBLE_LAYER)
 """HotStuff is in the paper's summary, but in none of its figures."""
-_LATENCY: Final = "from_proposal_ms"
-"""The paper's definition."""
+_LATENCY: Final = "latency_ms"
+"""The paper counts from the proposal, but by then WRBFT's payloads have made most of their way."""
 _ABOUT_80: Final = (60, 120)
 """A crossing anywhere strictly between these counts as "about 80"."""
 _JUST_ABOVE: Final = 1.25

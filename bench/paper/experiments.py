@@ -47,15 +47,14 @@ def _blocks(
 
 def _large(setting: Setting, scale: Scale) -> Iterator[Point]:
     for nodes in (*scale.nodes[-1:], *scale.large_nodes):
-        full = partial(_blocks, scale.layouts, scale.rounds, RADIO, nodes)
-        few = partial(_blocks, 2, 1, RADIO, nodes) if nodes in scale.large_nodes else full
-        yield full()
-        for protocol in BASELINES:
-            yield (few if "PBFT" in protocol else full)(protocol=protocol)
+        layouts, rounds = (2, 1) if nodes in scale.large_nodes else (scale.layouts, scale.rounds)
+        point = partial(_blocks, layouts, rounds, RADIO, nodes)
+        for protocol in (WRBFT, *BASELINES):
+            yield point(protocol=protocol)
         sites = draw_sites(nodes, 0, setting.costs.area_m, setting.sites)
         planned = recommend(compare_options(sites, setting.costs, Shares())).groups
-        yield full(groups=planned, variant=OWN_K)
-        yield few(protocol=DOUBLE_LAYER, groups=optimal_groups(nodes), variant=OWN_K)
+        yield point(groups=planned, variant=OWN_K)
+        yield point(protocol=DOUBLE_LAYER, groups=optimal_groups(nodes), variant=OWN_K)
 
 
 def points(setting: Setting, scale: Scale) -> dict[str, list[Point]]:

@@ -37,17 +37,10 @@ def _protocols(axes: Axes, rows: Sequence[Row], column: str) -> None:
         line(axes, select(rows, protocol=protocol), "nodes", column, label=protocol, **style)
 
 
-def _from_submission(axes: Axes, rows: Sequence[Row], x: str) -> None:
-    name = "WRBFT, from submission"
-    line(axes, rows, x, "latency_ms", label=name, color=BLUE, linestyle="--", linewidth=0.9)
-
-
 def _against_nodes(rows: Sequence[Row], title: str, column: str, unit: str) -> Figure:
     figure, axes = panels(f"{title} (K={GROUPS}, {sampling(rows[0])})", len(CONDITIONS))
     for each, condition in zip(axes, CONDITIONS, strict=True):
         _protocols(each, select(rows, condition=condition), column)
-        if column == "from_proposal_ms":
-            _from_submission(each, select(rows, condition=condition, protocol=WRBFT), "nodes")
         label(each, NODES, unit, condition, log=True)
     return figure
 
@@ -57,9 +50,8 @@ def _against_groups(rows: Sequence[Row]) -> Figure:
     figure, axes = panels(title, len(CONDITIONS), 2)
     for top, bottom, condition in zip(axes, axes[len(CONDITIONS) :], CONDITIONS, strict=False):
         chosen = select(rows, condition=condition)
-        _from_submission(top, chosen, "groups")
         for each, column, unit in (
-            (top, "from_proposal_ms", LATENCY),
+            (top, "latency_ms", LATENCY),
             (bottom, "throughput_tps", THROUGHPUT),
         ):
             each.axvspan(8, 10, color=ORANGE, alpha=0.2, lw=0, label="the paper's best K")
@@ -130,7 +122,7 @@ def _tolerance(tables: Tables) -> Figure:
 
 def papers_figures(tables: Tables) -> Iterator[tuple[str, Figure]]:
     for name, title, column, unit in (
-        ("latency", "Fig. 4: latency from the proposal", "from_proposal_ms", LATENCY),
+        ("latency", "Fig. 4: latency", "latency_ms", LATENCY),
         ("throughput", "Fig. 5: throughput, a block at a time", "throughput_tps", THROUGHPUT),
         ("energy", "Fig. 6: system energy", "energy_j", "joules a block"),
         ("node_energy", "Fig. 7: mean energy of a node", "node_energy_j", "joules a block"),

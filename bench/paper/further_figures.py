@@ -1,7 +1,6 @@
 """Figures of what the paper does not measure."""
 
 from collections.abc import Iterator, Sequence
-from typing import Final
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,13 +12,11 @@ from bench.paper.setting import FIBRE, RADIO
 from bench.paper.tables import CI, Row, Tables, distinct, select
 from bench.paper.trials import AS_BUILT
 
-_FROM_SUBMISSION: Final = "latency from submission, ms"
-
 
 def _large(rows: Sequence[Row]) -> Figure:
     title = f"Up to {rows[-1]['nodes']:,} nodes (radio, {sampling(rows[0])})"
     if (fewest := min(row["rounds"] for row in rows)) < rows[0]["rounds"]:
-        title += f"\nPast N={rows[0]['nodes']}, both PBFTs have only {fewest} rounds and no bars"
+        title += f"\nPast N={rows[0]['nodes']}, only {fewest} rounds and no bars"
     rows = [
         row
         | (
@@ -31,7 +28,7 @@ def _large(rows: Sequence[Row]) -> Figure:
     ]
     figure, axes = panels(title, 3)
     columns = (
-        ("from_proposal_ms", "latency from the proposal, ms"),
+        ("latency_ms", LATENCY),
         ("throughput_tps", THROUGHPUT),
         ("messages", "messages a block"),
     )
@@ -85,10 +82,10 @@ def _parts(tables: Tables) -> Figure:
     label(axes[0], GROUPS_AXIS, "% of elections won by the heaviest", title)
     for each, condition in ((axes[1], RADIO), (axes[2], FIBRE)):
         _bars(each, select(elections, condition=condition), "groups", "latency_ms")
-        label(each, GROUPS_AXIS, _FROM_SUBMISSION, f"{title}, {condition}")
+        label(each, GROUPS_AXIS, LATENCY, f"{title}, {condition}")
     for each, table, column, unit, title in (
-        (axes[3], "grouping", "latency_ms", _FROM_SUBMISSION, "K-means"),
-        (axes[4], "aggregation", "latency_ms", _FROM_SUBMISSION, "aggregation"),
+        (axes[3], "grouping", "latency_ms", LATENCY, "K-means"),
+        (axes[4], "aggregation", "latency_ms", LATENCY, "aggregation"),
         (axes[5], "aggregation", "cpu_ms", "processor ms a block, all nodes", "aggregation"),
     ):
         _bars(each, tables[table], "groups", column)

@@ -46,17 +46,17 @@ def on_one_host(costs: Costs, cores: int) -> Costs:
 class Scale:
     """The defaults are the full evaluation's."""
 
-    layouts: int = 10
-    rounds: int = 5
+    layouts: int = 5
+    rounds: int = 2
     """For each layout."""
     nodes: tuple[int, ...] = (12, 20, 40, 60, 80, 120, 160)
     grouped_nodes: int = 240
-    groups: tuple[int, ...] = (4, 6, 8, 10, 12, 16, 24)
+    groups: tuple[int, ...] = (4, 8, 10, 16, 24)
     compared_groups: tuple[int, ...] = (4, 16)
     """Where K-means and aggregation are switched off."""
     large_nodes: tuple[int, ...] = (400, 1000)
     election_nodes: int = 80
-    elections: int = 25
+    elections: int = 15
     """Layouts, each with an election in every group and two rounds."""
     recoveries: int = 10
     crash_nodes: int = 20
@@ -78,11 +78,11 @@ FULL: Final = Scale()
 QUICK: Final = Scale(
     layouts=2,
     rounds=1,
-    nodes=(12, 40, 100),
-    grouped_nodes=60,
+    nodes=(12, 20, 32),
+    grouped_nodes=24,
     groups=(4, 8, 12),
     compared_groups=(4, 12),
-    large_nodes=(140,),
+    large_nodes=(40,),
     election_nodes=20,
     elections=4,
     recoveries=2,

@@ -85,11 +85,7 @@ class Blocks:
             layout.weights[leader.index] == max(layout.weights[node] for node in group)
             for leader, group in zip(system.elected, layout.groups, strict=True)
         )
-        return asdict(measure(system, self.rounds)) | {
-            "heaviest_won": heaviest_won,
-            "predicted_ms": system.predicted_ms,
-            "timer_scale": system.timer_scale,
-        }
+        return asdict(measure(system, self.rounds)) | {"heaviest_won": heaviest_won}
 
 
 @dataclass(frozen=True, slots=True)

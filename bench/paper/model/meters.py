@@ -1,7 +1,7 @@
 """What the core is plugged into: keys, an application and a store that charge for each call.
 
-Simulating 2,000 transactions on each of 1,000 nodes would take hours, so one small stand-in
-travels for a whole batch. Wherever it is sent, hashed, checked or stored, all are charged for.
+Simulating 2,000 transactions on each of 1,000 nodes would take days, so one stand-in travels for
+many. It is as large as they are together, since the courier paces and relays by size.
 """
 
 import struct
@@ -12,46 +12,50 @@ from typing import Final
 from bench.paper.model.machine import Machine
 from wrbft.core import Application, Genesis, Location, Message, State, Writes, encode
 from wrbft.core.base.signing import Signer, Verifier
+from wrbft.core.courier.cutting import size_of
+from wrbft.core.courier.messages import Label
 from wrbft.crypto import Certificate
 from wrbft.planning.costs import Costs
 from wrbft.storage import MemoryStorage
 
-_MARK: Final = b"\xf5wrbft\xfa\xfb"
+_LENGTH_BYTES: Final = 3
 _SERIAL: Final = struct.Struct(">Q")
 _SIGNATURE_BYTES: Final = 48
 _RECENT_CERTIFICATES: Final = 8
 
 
 class Cargo:
-    """Makes the transactions, and knows what those inside any bytes would really weigh."""
+    """Makes the transactions, and knows how many real ones any bytes stand for."""
 
     def __init__(self, costs: Costs, stands_for: float, *, aggregates: bool = True) -> None:
         self.stands_for = stands_for
         self.aggregates = aggregates
         """If not, a certificate is charged as the list of its signatures."""
         self.certificates: deque[Certificate] = deque(maxlen=_RECENT_CERTIFICATES)
+        self.is_hollow = False
+        """For a round that is not measured: transactions are as small as they can be."""
         self._made = 0
-        self._size_bytes = costs.transaction_bytes if stands_for == 1 else len(_MARK) + _SERIAL.size
-        packed_bytes = costs.packed_bytes if stands_for == 1 else self._size_bytes + 2
-        self._missing_bytes = stands_for * costs.packed_bytes - packed_bytes
+        self._packed_bytes = costs.packed_bytes
+        together_bytes = round(stands_for * costs.packed_bytes) - _LENGTH_BYTES
+        self._size_bytes = costs.transaction_bytes if stands_for == 1 else together_bytes
 
     def make(self) -> bytes:
         self._made += 1
-        return (_MARK + _SERIAL.pack(self._made)).ljust(self._size_bytes, b".")
+        return _SERIAL.pack(self._made).ljust(0 if self.is_hollow else self._size_bytes, b".")
 
-    def transactions_in(self, data: bytes) -> float:
-        return data.count(_MARK) * self.stands_for
+    def transactions_in(self, size_bytes: int) -> float:
+        return size_bytes / self._packed_bytes
 
     def weigh(self, message: Message) -> tuple[int, float]:
-        """A message's size on a link, and the transactions in it."""
+        """A message's size on a link, and the transactions that its receiver hashes."""
         data = encode(message)
-        marks = data.count(_MARK)
-        size_bytes = len(data) + round(marks * self._missing_bytes)
+        size_bytes = len(data)
         if not self.aggregates:
             for each in self.certificates:
                 more = len(each.indices()) - 1 if each.signature in data else 0
                 size_bytes += more * _SIGNATURE_BYTES
-        return size_bytes, marks * self.stands_for
+        hashed_bytes = size_of(message) if isinstance(message, Label) else len(data)
+        return size_bytes, self.transactions_in(hashed_bytes)
 
 
 class MeteredKeys:
@@ -127,11 +131,9 @@ class MeteredStorage(MemoryStorage):
 
     def save(self, writes: Writes) -> None:
         super().save(writes)
-        data = [entry.data for entry in writes.entries]
-        data += [s.batch.payload for each in writes.commits for s in each.final.block.body.batches]
-        if writes.snapshot:
-            data.append(writes.snapshot.data)
-        self._machine.store(sum(map(self._cargo.transactions_in, data)))
+        # A payload is stored once, so the log's entries, which name those of the blocks, are free.
+        batches = [s.batch for each in writes.commits for s in each.final.block.body.batches]
+        self._machine.store(self._cargo.transactions_in(sum(len(b.payload) for b in batches)))
 
     def locate(self, ids: Sequence[bytes]) -> Mapping[bytes, Location]:
         self._machine.validate(len(ids) * self._cargo.stands_for)

@@ -1,8 +1,8 @@
 """WRBFT on the cost model: the product's own core, one on each machine."""
 
 import math
+import statistics
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from random import Random
 from typing import Final
@@ -12,13 +12,16 @@ from bench.paper.model.machine import Machine, World
 from bench.paper.model.meters import Cargo, MeteredKeys, MeteredLog, MeteredStorage
 from bench.paper.model.rounds import System
 from wrbft.core import Commit, Core, Genesis, Member, Message, Settings, Settled, limits
-from wrbft.core.seat.messages import Proposal
+from wrbft.core.courier.messages import Label
 from wrbft.errors import WrbftError
-from wrbft.planning.latency import TIMERS, predict_latency_ms, timer_scale
 from wrbft.sim import probe
 from wrbft.sim.keys import stand_in_keys
 
 _TICK_MS: Final = 0.001
+_FASTEST_GAUGED: Final = 100_000
+"""In bytes a millisecond. By timing its pieces, a node cannot tell quicker links apart."""
+_STANDS_FOR: Final = 50
+_STAND_IN_BYTES: Final = 12_000
 
 
 class Node(Machine):
@@ -41,6 +44,15 @@ class Node(Machine):
         )
         self.wake_at(0.0)
 
+    def learn_own_rate(self) -> None:
+        """Be a node that has carried some load. Its courier would take five blocks to get there."""
+        group = self._system.genesis.groups[self.group]
+        peers = group if len(group) > 1 else range(len(self._ms_per_byte))
+        ms_per_byte = [self._ms_per_byte[node] for node in peers if node != self.index]
+        if ms_per_byte:
+            rate = min(1 / statistics.fmean(ms_per_byte), _FASTEST_GAUGED)
+            self.core._courier._uplink.gauge.rate = rate
+
     def submit(self, transactions: Sequence[bytes]) -> None:
         def chore() -> None:
             # Once for their ids, and once as a batch.
@@ -50,7 +62,6 @@ class Node(Machine):
         self.do(chore)
 
     def receive(self, sender: int, message: tuple[Message, float]) -> None:
-        # A batch is hashed when it is decoded, which the simulation skips.
         self.hash(message[1])
         self.core.receive(sender, message[0], self.engine.now_ms)
 
@@ -64,8 +75,8 @@ class Node(Machine):
         for receiver, message in output.messages:
             if message != weighed:
                 weighed, (size_bytes, transactions) = message, system.cargo.weigh(message)
-                if system.proposed_ms is None and isinstance(message, Proposal):
-                    system.proposed_ms = self.engine.now_ms
+                if isinstance(message, Label):
+                    self.hash(transactions)
             if not (system.withholds and system.withholds(self, message)):
                 self.send(receiver, (message, transactions), size_bytes)
         return output.wake_ms + _TICK_MS
@@ -132,47 +143,31 @@ class Wrbft(System):
 
 
 class FullBlocks(Wrbft):
-    """A round is one full block, whose transactions are shared out among the leaders."""
+    """A round is a block's worth of transactions, shared out among the leaders.
+
+    The settings are the defaults. A primary waits for nobody, so a round takes several blocks.
+    """
 
     def __init__(
         self, world: World, layout: Layout, *, aggregates: bool = True, stand_ins: bool = True
     ) -> None:
-        costs, groups = world.costs, len(layout.groups)
-        share = costs.block_transactions / groups
-        most = min(Settings().batch_transactions, limits.BATCH_BYTES // (costs.packed_bytes + 3))
-        batches = math.ceil(share / most)
-        self._each = batches if stand_ins else math.ceil(share)
-        cargo = Cargo(costs, share / batches if stand_ins else 1, aggregates=aggregates)
-        self.predicted_ms = predict_latency_ms(
-            world.radio, list(map(layout.by_weight, layout.groups))
-        )
-        default = Settings()
-        self.timer_scale = timer_scale(self.predicted_ms + _queueing_ms(world, groups))
-        timers = {name: getattr(default, name) * self.timer_scale for name in TIMERS}
-        # Stand-ins would never fill the log's bytes, so it is compacted as often by entries.
-        blocks = default.compact_bytes / (costs.block_bytes * (1 + 1 / groups))
-        compact_entries = min(default.compact_entries, math.ceil(blocks * (3 + batches)))
-        settings = replace(
-            default,
-            batch_transactions=self._each // batches,
-            block_ms=timers["view_ms"] / 2,
-            compact_entries=compact_entries if stand_ins else default.compact_entries,
-            **timers,
-        )
-        super().__init__(world, layout, settings, cargo, self._each * groups)
+        costs = world.costs
+        self._sources = min(len(layout.groups), costs.block_transactions)
+        share = costs.block_transactions / self._sources
+        most = min(_STANDS_FOR, _STAND_IN_BYTES / costs.packed_bytes) if stand_ins else 1
+        self._each = math.ceil(share / max(1, most))
+        cargo = Cargo(costs, share / self._each if stand_ins else 1, aggregates=aggregates)
+        batch = int(Settings().batch_transactions / cargo.stands_for)
+        settings = Settings(batch_transactions=min(batch, limits.ARRAY_ITEMS))
+        block = min(int(limits.ARRAY_ITEMS / cargo.stands_for), limits.ARRAY_ITEMS)
+        super().__init__(world, layout, settings, cargo, block)
         self.elected = self.leaders()
-        self.run_round()  # The first height's tickets were drawn at leisure, unlike any other's.
+        # The first height's tickets were drawn at leisure, unlike any other's.
+        cargo.is_hollow = True
+        self.run_round()
+        cargo.is_hollow = False
+        for node in self.nodes:
+            node.learn_own_rate()
 
     def begin_round(self) -> None:
-        self.hand_in(self.elected, self._each)
-
-
-def _queueing_ms(world: World, groups: int) -> float:
-    """Roughly how long a block waits for shared cores, which the prediction knows nothing of."""
-    costs = world.costs
-    if not costs.shared_cores:
-        return 0.0
-    bytes_us = costs.block_bytes * (costs.link_ns_per_byte + costs.store_ns_per_byte) / 1000
-    node_us = 3 * bytes_us + costs.block_transactions * costs.execute_us + costs.certificate_us
-    seat_us = groups * costs.extra_share_us + costs.block_transactions * costs.check_us
-    return (len(world.radio.speeds) * node_us + groups * seat_us) / 1000 / costs.shared_cores
+        self.hand_in(self.elected[: self._sources], self._each)

@@ -17,8 +17,6 @@ class Measured:
 
     latency_ms: float
     """Until every node that was handed transactions knows that they are final."""
-    from_proposal_ms: float
-    """The same, but counted from the block's proposal, as the paper does."""
     everywhere_ms: float
     """Until every node has stored them as final."""
     throughput_tps: float
@@ -49,8 +47,6 @@ class System(ABC):
         self.events: Counter[str] = Counter()
         """Counts "blocks" and "view changes"."""
         self.patience_ms = _PATIENCE_MS
-        self.proposed_ms: float | None = None
-        """When the round's block was first proposed, if that is later than the round began."""
 
     @abstractmethod
     def begin_round(self) -> None:
@@ -62,16 +58,15 @@ class System(ABC):
     def stored(self) -> None:
         self.unstored -= 1
 
-    def run_round(self) -> tuple[float, float, float]:
-        """Return the times until it is proposed, confirmed, and everywhere too."""
+    def run_round(self) -> tuple[float, float]:
+        """Return the times until it is confirmed, and until it is everywhere too."""
         engine, started_ms = self.world.engine, self.world.engine.now_ms
-        self.proposed_ms = None
         self.begin_round()
         is_confirmed = engine.run(self.patience_ms, lambda: self.unconfirmed <= 0)
         latency_ms = engine.now_ms - started_ms
         if not (is_confirmed and engine.run(self.patience_ms, lambda: self.unstored <= 0)):
             raise WrbftError(f"{type(self).__name__} did not finish a block")
-        return (self.proposed_ms or started_ms) - started_ms, latency_ms, engine.now_ms - started_ms
+        return latency_ms, engine.now_ms - started_ms
 
 
 def measure(system: System, rounds: int, *, pause_ms: float = 0.0) -> Measured:
@@ -79,14 +74,13 @@ def measure(system: System, rounds: int, *, pause_ms: float = 0.0) -> Measured:
     world, costs = system.world, system.world.costs
     world.usage = usage = Usage()
     system.events.clear()
-    latency_ms = from_proposal_ms = everywhere_ms = busiest = 0.0
+    latency_ms = everywhere_ms = busiest = 0.0
     for _ in range(rounds):
         for machine in world.machines:
             machine.handled = 0
-        proposed_ms, confirmed_ms, stored_ms = system.run_round()
+        confirmed_ms, stored_ms = system.run_round()
         world.engine.run(pause_ms)
         latency_ms += confirmed_ms
-        from_proposal_ms += confirmed_ms - proposed_ms
         everywhere_ms += stored_ms
         busiest += max(machine.handled for machine in world.machines)
     link_j = usage.airtime_ms * (costs.transmit_w + costs.receive_w) / 1000 / rounds
@@ -94,7 +88,6 @@ def measure(system: System, rounds: int, *, pause_ms: float = 0.0) -> Measured:
     energy_j = link_j + usage.cpu_ms * cpu_j_per_ms
     return Measured(
         latency_ms=latency_ms / rounds,
-        from_proposal_ms=from_proposal_ms / rounds,
         everywhere_ms=everywhere_ms / rounds,
         throughput_tps=1000 * rounds * costs.block_transactions / everywhere_ms,
         blocks=system.events["blocks"] / rounds,

@@ -43,11 +43,10 @@ def test_it_writes_plots_data_and_claims(out):
     assert len(list(out.glob("*.png"))) == 11
     assert (out / "claims.md").read_text().count("\n") == 2 + len(read_table(out / "claims.csv"))
     rows = read_table(out / "by_nodes.csv")
-    assert {(row["blocks"], row["view_changes"]) for row in rows} == {(1, 0)}
     for row in rows:
-        # Only WRBFT has work to do before a block is proposed.
-        assert (row["from_proposal_ms"] < row["latency_ms"]) == (row["protocol"] == "WRBFT")
-        assert 0 < row["from_proposal_ms"] <= row["latency_ms"] <= row["everywhere_ms"]
+        # Only WRBFT's primary does not wait for all of a round's transactions.
+        assert (row["blocks"] > 1, row["view_changes"]) == (row["protocol"] == "WRBFT", 0)
+        assert 0 < row["latency_ms"] <= row["everywhere_ms"]
 
 
 def test_it_runs_on_the_users_sites_and_costs(tmp_path, monkeypatch):
@@ -83,13 +82,13 @@ def verdict(tables, claim):
 def test_a_verdict_follows_the_data(out):
     tables = _Folder(out)
     for row in select(tables["by_nodes"], protocol="PBFT"):
-        row["from_proposal_ms"] = 1e9
+        row["latency_ms"] = 1e9
     assert verdict(tables, "PBFT is slowest") == "holds"
     for row in select(tables["by_nodes"], protocol="PBFT"):
-        row["from_proposal_ms"] *= (row["condition"], row["nodes"]) == (ONE_HOST, 100)
-    assert verdict(tables, "PBFT is slowest") == "holds for: one host (N >= 100)"
+        row["latency_ms"] *= (row["condition"], row["nodes"]) == (ONE_HOST, 32)
+    assert verdict(tables, "PBFT is slowest") == "holds for: one host (N >= 32)"
     for row in select(tables["by_nodes"], protocol="PBFT"):
-        row["from_proposal_ms"] = 0.001
+        row["latency_ms"] = 0.001
     assert verdict(tables, "PBFT is slowest") == "does not hold"
 
 
@@ -100,7 +99,7 @@ def test_the_crossing_must_be_near_80(out, crossing, expected):
     for nodes in (20, 60, 120, 240):
         for row in copy.deepcopy(select(tables["by_nodes"], nodes=12)):
             latency_ms = {"Raft": nodes, "WRBFT": crossing}.get(row["protocol"], 999)
-            rows.append(row | {"nodes": nodes, "from_proposal_ms": latency_ms})
+            rows.append(row | {"nodes": nodes, "latency_ms": latency_ms})
     tables["by_nodes"] = rows
     assert verdict(tables, "Raft is fastest") == ("holds" if expected else "does not hold")
 
@@ -113,7 +112,7 @@ def test_the_best_k_is_judged_within_its_interval(out, ms_at_8, expected):
     tables = _Folder(out)
     for row in tables["by_groups"]:
         ms = {4: 200, 8: ms_at_8, 12: 100}[row["groups"]]
-        row |= {"from_proposal_ms": ms, "from_proposal_ms_ci95": 5}
+        row |= {"latency_ms": ms, "latency_ms_ci95": 5}
         row |= {"throughput_tps": 1000 - ms, "throughput_tps_ci95": 5}
     assert verdict(tables, "K of 8 to 10").partition(";")[0] == expected
 

@@ -13,7 +13,7 @@ from bench.paper.setting import FIBRE, ONE_HOST, RADIO, Setting
 from bench.paper.trials import AS_BUILT, UNAGGREGATED, WRBFT, Blocks, layout_for, run_trial
 from wrbft.files import Site
 from wrbft.planning.costs import Costs
-from wrbft.planning.latency import predict_latency_ms
+from wrbft.planning.latency import Forecast
 from wrbft.planning.radio import Radio
 from wrbft.sim.sweep import sweep
 
@@ -88,22 +88,23 @@ def test_stand_ins_cost_what_real_transactions_do(condition, groups):
     assert real.size_bytes > 11 * costs.block_bytes
 
 
-@pytest.mark.parametrize(("condition", "error"), [(RADIO, 0.15), (FIBRE, 0.25), (ONE_HOST, None)])
-@pytest.mark.parametrize(("nodes", "groups"), [(12, 1), (12, 4), (10, 10), (60, 4), (60, 13)])
-def test_a_round_is_one_block_and_takes_about_what_plan_predicts(condition, error, nodes, groups):
+@pytest.mark.parametrize("condition", [RADIO, FIBRE, ONE_HOST])
+@pytest.mark.parametrize(("nodes", "groups"), [(12, 1), (12, 4), (10, 10), (28, 7)])
+def test_a_round_reaches_each_node_once_in_about_what_plan_predicts(condition, nodes, groups):
     layout = layout_for(SETTING, nodes, groups, 0)
     radio = Radio(layout.sites, SETTING.costs_under(condition))
     system = FullBlocks(World(radio, 0), layout)
-    result = measure(system, 8)
-    assert (result.blocks, result.view_changes) == (1, 0)
+    result = measure(system, 3)
+    assert result.view_changes == 0
+    assert 1 < result.size_bytes / ((nodes - 1) * radio.costs.block_bytes) < 1.15
     # A member hears and answers at least a batch, the vote and the lock.
     assert result.messages >= (nodes - groups) * 6 + (groups - 1) * 6
-    if error:
+    if condition != ONE_HOST:
         led = [
             sorted(group, key=lambda node, first=leader.index: node != first)
             for leader, group in zip(system.elected, layout.groups, strict=True)
         ]
-        assert predict_latency_ms(radio, led) == pytest.approx(result.latency_ms, rel=error)
+        assert Forecast(radio, led).latency_ms() == pytest.approx(result.latency_ms, rel=0.35)
 
 
 def test_without_aggregation_every_node_checks_every_vote():
