@@ -35,7 +35,7 @@ def calls_of_a_node(home, trace):
     )
     return [
         said
-        if name == "write"
+        if name == "write" and ".sqlite" not in file
         else f"{'sync' if 'sync' in name else 'write'} {file.split('/')[-1]}"
         for name, file, said in calls
     ]

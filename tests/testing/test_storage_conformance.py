@@ -6,6 +6,7 @@ import pickle
 import pytest
 
 from wrbft.core import Ballot, Writes
+from wrbft.core.storage import pruning
 from wrbft.firmware import JournalStorage
 from wrbft.storage import MemoryStorage, SqliteStorage
 from wrbft.testing import ConformanceError, check_storage
@@ -24,6 +25,19 @@ def test_the_optional_abilities_are_asked_only_of_a_storage_that_claims_them():
     assert "window" not in check_storage(lambda folder: changing()(), durable=False)
     passed = check_storage(lambda folder: MemoryStorage(archive=True), durable=False)
     assert "window" in passed and "snapshot of the state" not in passed
+
+
+@pytest.mark.parametrize("base", [MemoryStorage, SqliteStorage])
+def test_what_was_built_on_a_released_storage_claims_no_new_ability(base):
+    class Recording:
+        def save(self, writes): ...
+
+    class Wrapper:
+        def __getattr__(self, name):
+            return getattr(base, name)
+
+    assert type("Plain", (base,), {}).can_prune and not pruning(Wrapper())
+    assert not type("Mixed", (Recording, base), {}).can_prune
 
 
 def changing(claims=False, **changes):

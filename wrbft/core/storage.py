@@ -164,7 +164,8 @@ class PruningStorage(Storage, Protocol):
     """The optional abilities of a storage, which a roster with `keep_blocks` needs.
 
     With each commit it may drop the blocks below `Head.oldest`, and their ids, unless the write's
-    `hold` spares them. It honours `Writes.transfer`.
+    `hold` spares them. It honours `Writes.transfer`. If it has `get_many(keys)`, a mapping of
+    those that have a value, the core reads a block's old values in that one call.
     """
 
     @property
@@ -191,9 +192,31 @@ class PruningStorage(Storage, Protocol):
         """Like `block`, but also above the head."""
 
 
-def pruning(storage: Storage) -> PruningStorage | None:
-    """The storage, if it has the optional abilities."""
-    return cast(PruningStorage, storage) if getattr(storage, "can_prune", False) else None
+def pruning(storage: object) -> PruningStorage | None:
+    """The storage, if it has the optional abilities.
+
+    A wrapper that passes unknown names on has not claimed them, and may alter what is stored.
+    """
+    try:
+        is_able = object.__getattribute__(storage, "can_prune")
+    except AttributeError:
+        return None
+    return cast(PruningStorage, storage) if is_able else None
+
+
+class ClaimsPruning:
+    """A base for a storage that sets `can_prune`, so that the claim is not inherited blindly.
+
+    A subclass that overrides `save` must set it again: it might drop fields that it does not know.
+    """
+
+    can_prune: bool
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        claimant = next(each for each in cls.__mro__ if "can_prune" in vars(each))
+        if getattr(cls, "save", None) is not getattr(claimant, "save", None):
+            cls.can_prune = False
 
 
 def oldest_served(storage: Storage, head: Head) -> int:

@@ -7,6 +7,7 @@ from wrbft.core.chain.blocks import Evidence, FinalBlock
 from wrbft.core.chain.head import Head
 from wrbft.core.group.records import Ballot, Entry, Snapshot
 from wrbft.core.storage import (
+    ClaimsPruning,
     Commit,
     Fetched,
     Hold,
@@ -19,19 +20,10 @@ from wrbft.core.storage import (
 from wrbft.storage.parts.state import merge_past
 
 
-class MemoryStorage:
-    """A `Storage` in dictionaries. It outlives a `Core`, but not a power cut.
-
-    A subclass that overrides `save` prunes and takes snapshots only if it sets `can_prune`: it
-    might keep a record of its own, and leave out the fields of `Writes` that it does not know.
-    """
+class MemoryStorage(ClaimsPruning):
+    """A `PruningStorage` in dictionaries. It outlives a `Core`, but not a power cut."""
 
     can_prune = True
-
-    def __init_subclass__(cls, **options: object) -> None:
-        super().__init_subclass__(**options)
-        if "save" in vars(cls) and "can_prune" not in vars(cls):
-            cls.can_prune = False
 
     def __init__(self, *, archive: bool = False) -> None:
         self.archive = archive

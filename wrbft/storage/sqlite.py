@@ -13,7 +13,7 @@ from wrbft.core import codec
 from wrbft.core.chain.blocks import Evidence, FinalBlock
 from wrbft.core.chain.head import Head
 from wrbft.core.group.records import Ballot, Snapshot
-from wrbft.core.storage import Fetched, Location, Saved, Writes
+from wrbft.core.storage import ClaimsPruning, Fetched, Location, Saved, Writes
 from wrbft.storage import migration
 from wrbft.storage.database import Damaged, Database, StorageError, log_path
 from wrbft.storage.mark import Mark, mark_path, read_mark
@@ -42,7 +42,7 @@ class DiskUse:
     """What it can still grow by: the disk's free space, and its own free pages."""
 
 
-class SqliteStorage:
+class SqliteStorage(ClaimsPruning):
     """A `Storage` in one file, for one thread. Every failure is a `StorageError` that names it.
 
     An absent or empty store is created, for `owner`, and no other owner can open it later.
@@ -55,7 +55,7 @@ class SqliteStorage:
     unless it is for `blocks_only`.
     """
 
-    can_prune: Final = True
+    can_prune = True
 
     def __init__(
         self,
@@ -167,8 +167,10 @@ class SqliteStorage:
     def save(self, writes: Writes) -> None:
         if not writes:
             return
-        with self._writing():
+        with self._writing() as writer:
             self._contents.apply(writes)
+            if writes.commits and self.oldest_height > 1:
+                writer.fit_log()
         self._mark.write(self._contents.summary.saves)
 
     def tidy(self) -> bool:

@@ -13,6 +13,7 @@ from wrbft.storage.schema import APPLICATION_ID, FORMAT_VERSION, definition, tab
 _PAGE_BYTES: Final = 4096
 """A save writes each page that it touches whole, and most saves change a few dozen bytes."""
 _WAL_BYTES: Final = 4 * 1024 * 1024
+_LEAST_WAL_BYTES: Final = 512 * 1024
 _COPY_BYTES: Final = 1024 * 1024
 
 
@@ -30,8 +31,19 @@ class Writer(Database):
         # Many builds zero every freed page, which would write each pruned block a second time.
         self.run("PRAGMA secure_delete = FAST")
         self.page_bytes = self.setting("page_size")
-        self.run(f"PRAGMA wal_autocheckpoint = {_WAL_BYTES // self.page_bytes}")
-        self.run(f"PRAGMA journal_size_limit = {2 * _WAL_BYTES}")
+        self._limit_log(_WAL_BYTES)
+
+    def fit_log(self) -> None:
+        """Keep the log in proportion to a store that prunes. It would dwarf a small one."""
+        file_bytes = self.setting("page_count") * self.page_bytes
+        log_bytes = min(max(_LEAST_WAL_BYTES, 1 << file_bytes.bit_length() - 2), _WAL_BYTES)
+        if log_bytes != self._log_bytes:
+            self._limit_log(log_bytes)
+
+    def _limit_log(self, size_bytes: int) -> None:
+        self._log_bytes = size_bytes
+        self.run(f"PRAGMA wal_autocheckpoint = {size_bytes // self.page_bytes}")
+        self.run(f"PRAGMA journal_size_limit = {2 * size_bytes}")
 
     def create_tables(self, version: int) -> None:
         """Add what a store of an earlier version lacks. Version 0 lacks everything."""

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Protocol, TypeVar
 
+from wrbft.core.storage import pruning
+
 K = TypeVar("K")
 T = TypeVar("T")
 V = TypeVar("V", bound="StateView")
@@ -19,7 +21,7 @@ class Readable(Protocol):
 
 def read_many(source: Readable, keys: Sequence[bytes]) -> Mapping[bytes, bytes | None]:
     """In one call, where the source can do that. A key without a value may be left out."""
-    get_many = getattr(source, "get_many", None)
+    get_many = getattr(source if isinstance(source, Overlay) else pruning(source), "get_many", None)
     return get_many(keys) if get_many else {key: source.get(key) for key in keys}
 
 
