@@ -83,6 +83,8 @@ def test_every_field_of_a_head_is_vouched_for(world):
     ledger = world.units[0].ledger
     head, anchor = ledger.head, anchor_of(ledger.block(4))
     assert check_head(world.genesis, None, (), head, anchor) == (head, world.roster)
+    padded = replace(head, proofs=(b"\xdd\0\0\0\3" + head.proofs[0][1:],))
+    assert check_head(world.genesis, None, (), padded, anchor)[0] == head
     others = {
         "height": 5,
         "hash": HASH,

@@ -8,7 +8,7 @@ from wrbft.core.base.signing import Verifier
 from wrbft.core.chain import statements
 from wrbft.core.chain.blocks import COMMIT, FinalBlock
 from wrbft.core.chain.head import Head
-from wrbft.core.chain.proofs import EpochProof, Epochs
+from wrbft.core.chain.proofs import PROOF_FORMAT, EpochProof, Epochs
 from wrbft.core.epochs.change import verifier_of
 from wrbft.core.epochs.genesis import Genesis, roster_at
 from wrbft.crypto import vrf_output
@@ -46,7 +46,9 @@ def check_head(
         raise InputError("the head is not the one that its block vouches for")
     epochs = Epochs(roster, verifier)
     epochs.learn(head.proofs[len(known) :])
-    proofs, signers = (*known, *epochs.proofs), epochs.at(header.height)
+    # Written afresh, or a peer could pad them, and they would go into every receipt.
+    learned = map(PROOF_FORMAT.encode, map(PROOF_FORMAT.decode, epochs.proofs))
+    proofs, signers = (*known, *learned), epochs.at(header.height)
     if len(proofs) != len(head.proofs) or signers.epoch != annex.epoch:
         raise InputError("the proofs do not lead to the head's epoch")
     if not statements.is_certified(signers, verifier_of(signers, verifier), anchor.certificate):
