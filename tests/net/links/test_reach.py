@@ -223,3 +223,28 @@ async def test_newcomers_are_reached_and_unusable_ones_harm_nobody(tmp_path, cap
             await newcomer.close()
     assert {(2, b"thanks"), (1, b"still a member")} == set(inbox.messages)
     assert "'rubbish' has no usable tls_certificate" in caplog.text
+
+
+@in_loop
+async def test_a_newcomer_takes_over_the_address_of_the_node_that_it_replaces(tmp_path, caplog):
+    homes, keys = make_homes(tmp_path, 2), Keys.generate()
+    genesis, member = (
+        homes[0].genesis,
+        keys.member(id="new", group=0, address=homes[1].member.address),
+    )
+    roster = Change.of(genesis, add=[member], remove=[1]).applied_to(genesis)
+    newcomer, returned, heard = (
+        TcpTransport(genesis, keys),
+        TcpTransport(genesis, homes[1].keys),
+        Inbox(),
+    )
+    async with started(homes[0]) as (first, _), AsyncExitStack() as stack:
+        stack.push_async_callback(newcomer.close)
+        stack.push_async_callback(returned.close)
+        await newcomer.start(heard)
+        async with started(homes[1]):
+            for each in (first, newcomer, returned):
+                each.follow_roster(roster)
+        assert "already in use; trying again" in caplog.text
+        await arrives(first, 2, heard, b"at the old address")
+        await returned.start(Inbox())

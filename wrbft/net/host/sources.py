@@ -1,7 +1,7 @@
 """Following the chain at other nodes' URLs: the core's sync messages, carried over HTTP.
 
-Nothing that a source says is believed. The core checks its blocks, and a relayed submission is
-answered from this node's own ledger.
+A source can refuse or fall silent, but not mislead. The core checks its blocks, and a relayed
+submission's outcome comes from this node's own ledger.
 """
 
 import asyncio
@@ -156,6 +156,8 @@ class Sources:
             raise OutOfTouch("too many observers have relayed this: do they follow each other?")
         failure: Exception = OutOfTouch("this node is an observer, and none of its sources answers")
         for source in sorted(filter(lambda s: s.url, self.all), key=lambda s: not s.answers):
+            if self._session.closed:
+                break
             try:
                 status, answer = await self._post(source, route, body)
             except _FAILURES:
@@ -213,7 +215,9 @@ class Sources:
             trouble = "" if status == 200 else _fault(status, answer)[0]
         except _FAILURES as error:
             answer, trouble = b"", str(error) or type(error).__name__
-        if trouble and source is not self._stand_in:
+        # A member has its peers, so the loss of a source is told once.
+        is_news = source.answers is not False or self._is_observer()
+        if trouble and is_news and source is not self._stand_in:
             self._quiet.warn(source.number, "cannot follow %s: %r", source.name, trouble)
         elif answer and not trouble:
             self._deliver(source.number, answer)

@@ -96,6 +96,11 @@ class Peers(dict[int, Peer]):
         """The peers in force by group, or none if this node is not in force itself."""
         self._group = -1
 
+    @property
+    def is_in_force(self) -> bool:
+        """Whether the roster gives this node a group."""
+        return self._group >= 0
+
     def follow(self, members: tuple[Member, ...]) -> None:
         for number, member in enumerate(members):
             if member.tls_certificate == self._certificate:

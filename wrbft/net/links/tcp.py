@@ -68,8 +68,12 @@ class TcpTransport:
 
     async def start(self, receiver: Receiver) -> None:
         self._receiver = receiver
-        if self._roster.group_of(-1 if self._peers.me is None else self._peers.me) is not None:
+        try:
             self._open_port()
+        except InputError:
+            # The node that replaced this one may have its address.
+            if self._peers.is_in_force:
+                raise
         self._is_running = True
         self._calls.spawn(self._keep_checking())
         self._join()
@@ -188,7 +192,8 @@ class TcpTransport:
 
     def _join(self) -> None:
         try:
-            self._open_port()
+            if self._peers.is_in_force:
+                self._open_port()
         except InputError as error:
             # The node that this one replaces may hold the port a little longer.
             self._quiet.warn("listen", "%s; trying again", error)
