@@ -65,7 +65,7 @@ def wire_values():
         ],
         "stored record": [
             *(saved.ballot, saved.snapshot, *saved.entries, saved.head, evidence),
-            *map(storage.block, range(1, saved.head.height + 1)),
+            *map(storage.block, range(storage.oldest_height, saved.head.height + 1)),
         ],
     }
     found["message"] += map(

@@ -10,11 +10,10 @@ from cryptography.hazmat.primitives.ciphers import Cipher
 from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
 
 from tests.docs.pages import ROOT, blocks
-from tests.formats.samples import CURRENT, copy_cluster, expected, wire_samples
+from tests.formats.samples import CURRENT, copy_cluster, expected
 from tests.formats.tables import tables
-from wrbft.core import Ledger
+from wrbft.core import Ledger, encode_record
 from wrbft.crypto import Certificate
-from wrbft.home import read_genesis
 
 PAGE = ROOT / "docs" / "formats.md"
 
@@ -42,14 +41,15 @@ def test_its_code_checks_receipts(application):
         assert not names["is_in_its_header"](other)
 
 
-def test_its_hashes_and_statements_are_those_of_a_real_first_block():
-    g = read_genesis(CURRENT / "wire-genesis.json")
+def test_its_hashes_and_statements_are_those_of_a_real_first_block(tmp_path):
+    home = copy_cluster(CURRENT, "log", tmp_path)[0]
+    with home.read_store() as store:
+        g, record = home.genesis, encode_record(store.block(1))
     members = [(m.id, m.group, m.public_key, m.tls_certificate, m.box_key) for m in g.members]
     application = g.application, g.application_version, sorted(g.application_settings.items())
     limits = g.block_transactions, g.empty_block_ms
     chain = hashed("wrbft genesis", g.name, g.epoch, *application, *limits, members)
-    sample = next(each for each in wire_samples(CURRENT) if each["value"]["type"] == "Blocks")
-    _, _, ([(block, (subject, votes)), *_], *_) = msgpack.unpackb(bytes.fromhex(sample["bytes"]))
+    _, _, (block, (subject, votes)) = msgpack.unpackb(record)
     header, (batches, duplicates, rejections, annex) = block
     height, parent, author, ticket, body, *_ = header
 
