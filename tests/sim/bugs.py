@@ -75,8 +75,8 @@ BOTH_LAYERS = only(nodes=12, groups=4)
 MATES = only("liars", nodes=6, groups=4, faults="byzantine")
 ROSTERS = only("rosters", nodes=4, groups=4)
 ROSTERS_OF_THREE = only("rosters", nodes=3, groups=1)
-WINDOW = only("pruning", nodes=4, groups=4)
-SOURCES = only("pruning", "liars", nodes=5, groups=4, faults="byzantine")
+WINDOW = only("pruning", nodes=4, groups=4, faults="network")
+SOURCES = only("pruning", "liars", nodes=5, groups=4, faults="byzantine", seconds=2)
 
 RAFT_RULES = ("leader completeness", "state-machine safety", "log matching", "one leader a term")
 TWICE = "no honest seat votes twice"
@@ -119,13 +119,13 @@ BUGS = {
         (*RAFT_RULES, "stored before sent", "liveness"),
     ),
     "a wiped member votes at once": Bug(
-        raft.Raft._could_back, "not self.nonce and ", "", ONE_GROUP, RAFT_RULES
+        raft.Raft._could_back, "not self.nonce and ", "", ONE_GROUP, (*RAFT_RULES, WAITS)
     ),
     "a wiped member is never sent its log again": Bug(
         progress.Progress.reject,
         "self.match, self.denying_since_ms = 0, math.inf",
         "pass",
-        ONE_GROUP,
+        only(nodes=3, groups=1, faults="crash", seconds=1),
         ("liveness",),
     ),
     "reply before sync": Bug(

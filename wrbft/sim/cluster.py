@@ -106,6 +106,7 @@ class Cluster:
         """By public key, the hosts that no roster has named yet."""
         self.destroyed: set[Host] = set()
         self.snapshots = 0
+        self._was_recovering = False
         self.twins: dict[int, Host] = {}
         self.faces_twin: Callable[[int], bool | None] = lambda node: None
         """Whether an outside node talks with the twins or the originals. None is both."""
@@ -198,10 +199,7 @@ class Cluster:
     def storing(self, host: Host, writes: Writes) -> None:
         if host.index in self.suspects or writes.snapshot:
             check_storable(host.name, host.disk, writes)
-        if writes.ballot and host.disk.ballot.recovering and not writes.ballot.recovering:
-            assert host.core
-            era = self.eras[host.core.roster.epoch]
-            era.check_recovery(host.name, host.core.status().height, host.lost_store_ms)
+        self._was_recovering = host.disk.ballot.recovering
 
     def stored(self, host: Host, output: Output, signed: Sequence[bytes]) -> None:
         """A host has stored an output's writes."""
@@ -211,6 +209,9 @@ class Cluster:
             self.trace(output.steps)
         for commit in writes.commits:
             self._committed(host, commit)
+        if writes.ballot and self._was_recovering and not writes.ballot.recovering:
+            era = self.eras[host.core.roster.epoch]
+            era.check_recovery(host.name, host.disk.height, host.lost_store_ms)
         if writes.installed:
             self.snapshots += 1
             self.timeline.note(f"{host.name} installs the snapshot of {writes.installed.height}")

@@ -40,7 +40,6 @@ class Liar:
             "alters messages": self._alter,
             "rewrites log entries": self._rewrite_entries,
             "logs true headers with false bodies": self._swap_bodies,
-            "serves false blocks and snapshots": self._serve_falsely,
         }
         acts: dict[str, Callable[[Host], None]] = {
             "invents messages": self._invent,
@@ -48,6 +47,10 @@ class Liar:
             "floods logs": self._flood,
         }
         self.habits = random.sample([*edits, *acts], random.randint(1, 3))
+        self._falsified = random.choice([Blocks, SnapshotOffer, StatePiece, KeptBlocks])
+        if random.random() < (0.8 if cluster.genesis.keep_blocks else 0.2):
+            self.habits.append(name := f"serves false {self._falsified.__name__}")
+            edits[name] = self._serve_falsely
         self._edits = [edits[name] for name in self.habits if name in edits]
         self._acts = [acts[name] for name in self.habits if name in acts]
         if self._acts:
@@ -87,8 +90,7 @@ class Liar:
         return self._forge.signed_by(self._host.index, lie) if self._random.random() < 0.7 else lie
 
     def _serve_falsely(self, receiver: int, message: Message) -> Message:
-        is_served = isinstance(message, Blocks | SnapshotOffer | StatePiece | KeptBlocks)
-        return self._lies.altered(message) if is_served and self._random.random() < 0.7 else message
+        return self._lies.altered(message) if type(message) is self._falsified else message
 
     def _rewrite_entries(self, receiver: int, message: Message) -> Message:
         def rewrite(entry: Entry) -> Entry:

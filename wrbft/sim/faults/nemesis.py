@@ -62,11 +62,11 @@ class Nemesis:
 
     def put_to_sleep(self) -> None:
         """Keep a node down for long enough to miss epochs, or to fall out of the window."""
-        for host in self._one_victim():
-            if self._can_spare([host, *self._asleep]):
-                self._asleep.add(host)
-                host.crash("and sleeps")
-                self._cluster.engine.after(self._random.uniform(1000, 4000), self._rouse, host)
+        awake = [h for h in self._cluster.hosts if h.core and h.index not in self._cluster.liars]
+        if spare := [host for host in awake if self._can_spare([host, *self._asleep])]:
+            self._asleep.add(host := self._random.choice(spare))
+            host.crash("and sleeps")
+            self._cluster.engine.after(self._random.uniform(1000, 4000), self._rouse, host)
 
     def slow_an_uplink(self) -> None:
         uplinks = self._cluster.network.uplinks

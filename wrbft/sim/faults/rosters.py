@@ -49,6 +49,12 @@ class Operators:
     def can_spare(self, lost: Collection[Host]) -> bool:
         return all(self._survives(layout, lost) for layout in self.layouts())
 
+    def start_observer(self) -> Host:
+        _, host = self._cluster.add_observer()
+        self._prepare(host)
+        host.start()
+        return host
+
     def destroy_group(self) -> None:
         cluster = self._cluster
         members = cluster.members(self._random.randrange(len(cluster.roster.groups)))
@@ -157,10 +163,7 @@ class Operators:
         for host in self._cluster.observers.values():
             if self._random.random() < 0.5 and not any(host in group for group in layout):
                 return host
-        _, host = self._cluster.add_observer()
-        self._prepare(host)
-        host.start()
-        return host
+        return self.start_observer()
 
     def _honest(self, layout: Layout) -> Layout:
         cluster = self._cluster
