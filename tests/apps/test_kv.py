@@ -78,6 +78,7 @@ def test_a_scan_comes_in_pages(store):
         (b"[" * 5000, "a JSON object"),
         (b'{"op": "put", "key": "\\ud800", "value": 1}', "UTF-8"),
         (b'{"op": "put", "key": "k", "value": NaN}', "a JSON object"),
+        (b'{"value": ' + b"[" * 70 + b"]" * 70 + b"}", "nested more than 64"),
         (b'{"op": ["put"]}', "put, delete or cas"),
         (b'{"op": "put", "key": "k"}', '"value" is missing'),
         (b'{"op": "put", "key": 1, "value": 1}', '"key" must be text'),

@@ -8,6 +8,7 @@ from typing import Any, Final
 from wrbft.core import Application, Ledger, Rejected, State, StateView
 
 _KEY_BYTES: Final = 1024
+_DEPTH: Final = 64
 _TTL_MS: Final = 2**52
 _SCAN_ITEMS: Final = 1000
 _SCAN_BYTES: Final = 1024 * 1024
@@ -138,12 +139,24 @@ def _object(data: bytes, example: str, needed: set[str], optional: set[str]) -> 
 def _json(data: bytes, example: str) -> dict[str, Any]:
     try:
         found = json.loads(data.decode("utf-8-sig"))
+        _refuse_depth(found)
         _text(found)
     except (ValueError, RecursionError):
         found = None
     if not isinstance(found, dict):
         raise Rejected(f"expected a JSON object in UTF-8, such as {example}")
     return found
+
+
+def _refuse_depth(value: object) -> None:
+    """Where the parser would run out of stack differs between versions of Python."""
+    level = [value]
+    for _ in range(_DEPTH):
+        nested = (each for each in level if isinstance(each, dict | list))
+        level = [x for each in nested for x in (each.values() if isinstance(each, dict) else each)]
+        if not level:
+            return
+    raise Rejected(f"the JSON is nested more than {_DEPTH} deep")
 
 
 def _check_fields(found: Mapping[str, Any], needed: set[str], optional: set[str]) -> None:

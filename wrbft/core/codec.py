@@ -75,6 +75,8 @@ class Envelope(Generic[T]):
                 )
             case (int(), int(tag), raw) if tag in self._kinds:
                 value: T = _reader(self._kinds[tag])(raw)
+                if len(data) > limits.MESSAGE_BYTES // 2:
+                    self.encode(value)  # Short floats grow, and whatever is read must pack again.
                 return value
         raise CodecError(f"not a known kind of {self._name}")
 

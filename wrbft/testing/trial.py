@@ -67,10 +67,13 @@ class Trial:
         return effects
 
     def _build(self) -> Application:
-        if not inspect.signature(self.make).parameters:
-            return self.make()
-        application = self.make(self.genesis or self.stand_in)
-        application.box_secret = os.urandom(32)
+        """A host passes both arguments. A function may take fewer."""
+        genesis, secret = self.genesis or self.stand_in, os.urandom(32)
+        if inspect.isclass(self.make):
+            return self.make(genesis, secret)
+        arguments = (genesis,) if inspect.signature(self.make).parameters else ()
+        application = self.make(*arguments)
+        application.box_secret = secret
         return application
 
     def _apply(self, application: Application, data: bytes, base: Overlay, height: int) -> Effect:

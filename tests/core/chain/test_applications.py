@@ -2,12 +2,11 @@
 
 import errno
 import gzip
-import sys
 
 import pytest
 
 from tests.core.world import World
-from wrbft.core import Application, ApplicationFailed, Diverged, InvalidTransaction, Rejected
+from wrbft.core import Application, ApplicationFailed, Diverged, InvalidTransaction, Log, Rejected
 from wrbft.core.chain.execution import FAILED
 from wrbft.core.chain.runner import at_fixed_depth
 
@@ -38,10 +37,11 @@ class Buggy(Application):
             exec(transaction[6:], {"state": state, "gzip": gzip, "errno": errno, **globals()})
 
 
+OS_ERRORS = [b"import time; time.gmtime(10**18)", b"import bz2; bz2.decompress(b'no')"]
 BUGS = [b"1/0", b"sys.exit(3)", b"raise Unprintable", b"gzip.decompress(b'no')"]
 
 
-@pytest.mark.parametrize("bug", [*BUGS, b"state.get('text')", b"recurse(5000, state)"])
+@pytest.mark.parametrize("bug", [*BUGS, b"state.get('text')", b"recurse(5000, state)", *OS_ERRORS])
 def test_scenario_39_what_apply_raises_is_a_rejection_and_is_logged(bug):
     world = World([2], Buggy)
     unit = world.units[0]
@@ -79,14 +79,10 @@ def test_apply_has_the_same_room_on_the_stack_from_anywhere():
     def from_depth(depth):
         return from_depth(depth - 1) if depth else at_fixed_depth(lambda: found.append(room()))
 
-    found, limit = [], sys.getrecursionlimit()
+    found = []
     from_depth(0)
     from_depth(100)
-    sys.setrecursionlimit(limit + 500)
-    try:
-        from_depth(0)
-    finally:
-        sys.setrecursionlimit(limit)
+    next(map(from_depth, [0]))
     assert found[0] == found[1] == found[2] > 650
 
 
@@ -98,7 +94,7 @@ def test_the_stack_that_a_storage_needs_does_not_change_an_outcome():
         return get(key, depth - 1) if depth else plain(key)
 
     deep.storage.get = get
-    ids = deep.submit(*(b"apply recurse(%d, state)" % depth for depth in range(650, 710)))
+    ids = deep.submit(*(b"apply recurse(%d, state)" % depth for depth in range(700, 760)))
     world.until(lambda: len(deep.settled) == len(ids))
     assert {each.reason for each in deep.settled.values()} == {None, FAILED}
 
@@ -114,6 +110,13 @@ def test_scenario_41_what_check_or_admit_raises_fails_that_submission(call, kind
     assert refusal.value.position == 1
     unit.commit(b"sound")
     assert f"`{call}` failed on transaction" in unit.notices[0].text
+
+
+def test_a_method_that_is_set_on_the_instance_is_called():
+    unit = World([1], Log).units[0]
+    unit.core._chain.runner.application.admit = lambda transaction, state: 1 / 0
+    with pytest.raises(ApplicationFailed):
+        unit.submit(b"x")
 
 
 class Strict(Buggy):

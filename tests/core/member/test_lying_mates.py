@@ -7,12 +7,22 @@ import pytest
 
 from tests.core.story import SECOND, Story, chain, raft, seat
 from wrbft.core import CodecError, Entry, Log, Snapshot, codec, decode, limits
-from wrbft.core.chain.blocks import COMMIT, PREPARE, Batch, Block, FinalBlock, Subject, Vote
+from wrbft.core.chain import statements
+from wrbft.core.chain.blocks import (
+    COMMIT,
+    PREPARE,
+    Batch,
+    Block,
+    FinalBlock,
+    SignedBatch,
+    Subject,
+    Vote,
+)
 from wrbft.core.group.messages import Append, AppendReply, InstallSnapshot, TimeoutNow
 from wrbft.core.messages import Forward
 from wrbft.core.seat.journal import ENTRY_FORMAT, SNAPSHOT_FORMAT
 from wrbft.core.seat.messages import Offer, Prepared, Proposal, Ticket
-from wrbft.core.seat.rules import CutBatch, Prepare, SeatState
+from wrbft.core.seat.rules import CutBatch, Prepare, SeatState, TakeLock
 from wrbft.core.sync.messages import Blocks, Decided, Fetch, Presence
 from wrbft.sim.claims import MALFORMED
 
@@ -72,15 +82,14 @@ def test_scenario_32_nor_does_a_certificate_of_our_own_open_the_door_to_one():
     true, other = (story.forge.block(story.liar.index, story.chain) for _ in range(2))
     certificate = story.forge.certificate(
         subject := Subject(COMMIT, 1, 0, true.hash),
-        {i: story.keys.signers[i].sign(_statement(story, subject)) for i in range(3)},
+        {
+            i: story.keys.signers[i].sign(statements.for_vote(story.genesis, subject))
+            for i in range(3)
+        },
     )
     false = FinalBlock(Block(true.header, other.body), certificate)
     assert not story.chain.extend([false], assembled=True)
     assert story.chain.extend([FinalBlock(true, certificate)], assembled=True)
-
-
-def _statement(story, subject):
-    return codec.pack((story.genesis.chain_id, 0, "vote", subject))
 
 
 def test_scenario_33_a_log_of_too_many_batches_still_fits_a_snapshot():
@@ -224,3 +233,52 @@ def test_a_primary_gets_two_tries_in_a_view_and_few_tickets_at_a_height():
     for number in range(50):
         story.tell([victim], Ticket(1, number.to_bytes(48)))
     assert 2 < chain(victim).forgeries <= 6
+
+
+@pytest.mark.parametrize("bulk", ["bytes", "items"])
+def test_scenario_33_a_state_too_large_for_a_snapshot_leaves_a_store_that_opens(bulk):
+    story = Coup()
+    true = story.forge.block(story.liar.index, story.chain)
+    [signed] = true.body.batches
+    if bulk == "bytes":
+        for seq in range(1, limits.LOGGED_BATCHES + 1):
+            story.log(CutBatch(Batch(3, seq, bytes(32), codec.pack([bytes(65_000)] * 4))))
+        batches = (replace(signed, batch=Batch(3, 1, bytes(32), bytes(1_500_000))),)
+    else:
+        batches = (replace(signed, batch=Batch(3, 1, bytes(32), b"", 0, (1,) * 4096)),) * 80
+    body = replace(true.body, batches=batches)
+    block = Block(replace(true.header, body=body.digest()), body)
+    story.log(Prepare(Proposal(0, block, None)))
+    story.log(TakeLock(story.forge.certificate(Subject(PREPARE, 1, 0, block.hash), {}), None))
+    locked_at = story.at
+    for _ in range(300):
+        story.log(b"")
+    assert raft(story.mates[0]).log.snapshot.index > locked_at
+    story.mates_still_serve()
+
+
+def test_batches_heavy_with_nonces_do_not_make_honest_blocks_too_large():
+    story = Coup()
+    liar, previous = story.liar.index, story.chain.head.hash
+    for seq in range(1, 6):
+        payload = codec.pack([bytes([seq, n]) * 26_000 for n in range(4)])
+        batch = Batch(3, seq, previous, payload, 0, (1,) * 4096)
+        signature = story.forge.signers[liar].sign(statements.for_batch(story.genesis, batch))
+        previous = batch.digest
+        for host in story.hosts[:3]:
+            host.core.receive(liar, Offer(SignedBatch(batch, liar, signature)), host.clock_ms)
+    story.commit(story.hosts[0], b"honest")
+    story.until(lambda: story.ledger.commits[-1].head.tips[3].seq == 5)
+
+
+def test_a_message_that_would_outgrow_the_limit_when_packed_again_is_refused():
+    def packed(padding):
+        members = [
+            ["x", 0, bytes(padding * (not n)), b"", b"", 0.5, 0.5, 0.5, "", ""] for n in range(99)
+        ]
+        change = [0, members, [], [], 1, 1, 1, 0, 0, None, bytes(32)]
+        return msgpack.packb([2, 23, [[change, [b"", b""]]]], use_single_float=True)
+
+    assert decode(packed(100_000))
+    with pytest.raises(CodecError, match="over the limit"):
+        decode(packed(100_000 + limits.MESSAGE_BYTES - 200 - len(packed(100_000))))

@@ -43,9 +43,14 @@ class Batch:
     def transactions(self) -> tuple[bytes, ...]:
         return codec.unpack(tuple[bytes, ...], self.payload)
 
+    @property
+    def size_bytes(self) -> int:
+        """What counts against the limits on a batch and a block."""
+        return len(self.payload) + 9 * len(self.nonces)
+
     def fault(self, most_transactions: int) -> str | None:
         """The limit that it breaks, if any."""
-        if len(self.payload) + 9 * len(self.nonces) > limits.BATCH_BYTES:
+        if self.size_bytes > limits.BATCH_BYTES:
             return "a batch is too large"
         try:
             transactions = self.transactions()
@@ -122,7 +127,7 @@ class Body:
         return {each.position: each.reason for each in self.rejections}
 
     def payload_bytes(self) -> int:
-        return sum(len(s.batch.payload) + 9 * len(s.batch.nonces) for s in self.batches)
+        return sum(each.batch.size_bytes for each in self.batches)
 
     def size_bytes(self) -> int:
         """An upper bound on the encoded size, found without encoding."""

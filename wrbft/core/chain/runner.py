@@ -1,6 +1,9 @@
 """Calling the application, whatever it raises and however long it takes."""
 
+import errno
 import math
+import re
+import sys
 from collections.abc import Callable
 from typing import Final
 
@@ -10,8 +13,11 @@ from wrbft.core.base.notice import Notice
 from wrbft.crypto import sha256_each
 from wrbft.errors import WrbftError
 
-_HEADROOM_FRAMES: Final = 700
-"""How deep `apply` may go. It decides outcomes, so it is part of the protocol."""
+_DEPTH_FRAMES: Final = 250
+"""Where on the stack `apply` starts. It decides outcomes, so it is part of the protocol."""
+_FAILURES_OF_MACHINE: Final = frozenset(
+    (errno.EDQUOT, errno.EIO, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOSPC, errno.EROFS)
+)
 _NOTICES: Final = 4096
 
 
@@ -27,9 +33,9 @@ def reason_of(error: BaseException) -> str:
 
 
 def is_failure_of_machine(error: BaseException) -> bool:
-    """Other nodes would not meet it. Parsers derive errors from OSError too, with no number."""
-    is_from_system = isinstance(error, OSError) and (type(error) is OSError or bool(error.errno))
-    return is_from_system or isinstance(error, MemoryError | KeyboardInterrupt)
+    """Other nodes would not meet it. Bad input raises OSError too, but with other numbers."""
+    is_exhausted = isinstance(error, OSError) and error.errno in _FAILURES_OF_MACHINE
+    return is_exhausted or isinstance(error, MemoryError | KeyboardInterrupt)
 
 
 def at_fixed_depth(work: Callable[[], None]) -> None:
@@ -39,20 +45,20 @@ def at_fixed_depth(work: Callable[[], None]) -> None:
     meets it while catching up, and not on one that votes for it.
     """
 
-    def dive() -> int:
-        try:
-            below = dive()
-        except RecursionError:
-            return 0
-        if below == _HEADROOM_FRAMES:
-            try:
-                work()
-            except RecursionError as error:
-                raise WrbftError("the stack overflowed outside the application") from error
-        return below + 1
+    def descend(frames: int) -> None:
+        return descend(frames - 1) if frames > 0 else work()
 
-    if dive() <= _HEADROOM_FRAMES:
-        raise WrbftError(f"the recursion limit leaves `apply` under {_HEADROOM_FRAMES} frames")
+    descend(_DEPTH_FRAMES - _depth_frames())
+
+
+def _depth_frames() -> int:
+    """The interpreter's own count, with calls through C. It tells it only in this refusal."""
+    try:
+        sys.setrecursionlimit(1)
+    except RecursionError as refusal:
+        if found := re.search(r"depth (\d+)", str(refusal)):
+            return int(found[1])
+    return 0
 
 
 class Runner:
@@ -70,7 +76,8 @@ class Runner:
         self._began_ms = 0.0
 
     def overrides(self, name: str) -> bool:
-        return getattr(type(self.application), name) is not getattr(Application, name)
+        method = getattr(self.application, name)
+        return getattr(method, "__func__", None) is not getattr(Application, name)
 
     def rest(self) -> None:
         """Let a new slice begin with the next call."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from wrbft.core.group.raft import Raft
-from wrbft.core.seat.journal import SNAPSHOT_FORMAT, Journal
+from wrbft.core.seat.journal import Journal
 from wrbft.core.seat.rules import SeatState
 
 
@@ -43,7 +43,7 @@ class Replica:
             # Compacting to the previous mark leaves a tail, so a follower that is a few entries
             # behind is not sent a snapshot.
             if index > log.snapshot.index:
-                self._raft.compact(index, SNAPSHOT_FORMAT.encode(state))
+                self._raft.compact(index, self._journal.snapshot_of(state))
             self._mark, self._bytes_since_mark = (self.applied, now), 0
 
     def unapplied(self) -> Iterator[bytes]:

@@ -1,6 +1,8 @@
 """The seat's disk: its group's log, read as entries of `rules`."""
 
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Protocol
 
 from wrbft.core import codec, limits
@@ -23,6 +25,7 @@ ENTRY_FORMAT = codec.Envelope[SeatEntry](
 SNAPSHOT_FORMAT = codec.Envelope("snapshot", 2, {0: SeatState})
 
 _CERTIFICATE_BYTES = limits.ARRAY_ITEMS // 8 + 128
+_SNAPSHOT_BYTES = limits.MESSAGE_BYTES - 1024
 
 
 class GroupLog(Protocol):
@@ -41,7 +44,7 @@ class Journal:
     """Every member applies the committed log. The leader also plans ahead of it.
 
     The log is input: a leader that lies can put anything there. What breaks a limit is a no-op,
-    alike on every member, so the state always fits a snapshot and holds only whole blocks.
+    alike on every member, so the state is bounded and holds only whole blocks.
     """
 
     def __init__(self, genesis: Genesis, group: int) -> None:
@@ -90,6 +93,19 @@ class Journal:
             and max(sizes, default=0) <= limits.ENTRY_BYTES + _CERTIFICATE_BYTES
             and all(map(self._fits, held))
         )
+
+    def snapshot_of(self, state: SeatState) -> bytes:
+        """As much of a state as can be read back, and sent.
+
+        Pools make up for batches that are left out. Only a liar's blocks do not fit by
+        themselves, and then the seat is Byzantine whatever it remembers.
+        """
+        for each in state, replace(state, batches=state.batches[: len(state.batches) // 2]):
+            with suppress(codec.CodecError):
+                data = SNAPSHOT_FORMAT.encode(each)
+                if len(data) <= _SNAPSHOT_BYTES and SNAPSHOT_FORMAT.decode(data):
+                    return data
+        return SNAPSHOT_FORMAT.encode(SeatState(state.height, state.view))
 
     def restore(self, data: bytes) -> None:
         self.committed = SNAPSHOT_FORMAT.decode(data) if data else SeatState()

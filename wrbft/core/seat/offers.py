@@ -93,7 +93,7 @@ class Offers:
             group = turns.pop(0)
             signed, size = self.held[group].get(tips[group].seq + 1, (None, 0))
             if signed and tips[group].precedes(signed.batch):
-                size_bytes = len(signed.batch.payload)
+                size_bytes = signed.batch.size_bytes
                 if (size <= room or not chosen) and size_bytes <= room_bytes:
                     chosen.append(signed)
                     room, room_bytes = room - size, room_bytes - size_bytes
