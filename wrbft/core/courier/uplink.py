@@ -232,9 +232,11 @@ class Uplink:
         trip_ms, (began_ms, train_bytes) = now_ms - flight.sent_ms, flight.train
         # The round trip bounds what a clock that has jumped, or a lie, can make of the way there.
         beyond_ms = min(way_ms - peer.way.ms, trip_ms - peer.trip.ms + peer.trip.ms / 4)
-        is_known, is_sure = beyond_ms >= 0 and not peer.may_have_moved, not peer.is_in_doubt
-        # A piece that beat the pings shows that they were slow, by about its own time on the link.
-        way_ms -= flight.size_bytes / gauge.rate * (beyond_ms < 0)
+        is_known, is_sure = beyond_ms > -_CLEAR_MS and not peer.may_have_moved, not peer.is_in_doubt
+        if flight.size_bytes and beyond_ms < 0:
+            # It beat the pings, so they were slow, and by more than it shows.
+            way_ms -= min(flight.size_bytes / gauge.rate, -beyond_ms)
+            beyond_ms = 0.0
         peer.time(trip_ms, way_ms, is_bare=not flight.size_bytes, met_no_queue=flight.met_no_queue)
         if not flight.size_bytes or not is_known:
             return
