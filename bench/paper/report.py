@@ -3,11 +3,12 @@
 from itertools import chain
 from pathlib import Path
 
+from bench.cluster.findings import markdown
 from bench.paper.charts import save
 from bench.paper.claims import judge_claims
 from bench.paper.figures import papers_figures
 from bench.paper.further_figures import further_figures
-from bench.paper.tables import Row, markdown, read_table, write_table
+from bench.paper.tables import Row, read_table, write_table
 
 
 class _Folder(dict[str, list[Row]]):
@@ -26,7 +27,7 @@ def draw(out: Path) -> str:
     tables = _Folder(out)
     claims = judge_claims(tables)
     write_table(out / "claims.csv", claims)
-    text = markdown(list(claims[0]), [list(row.values()) for row in claims])
+    text = markdown(list(claims[0]), [list(row.values()) for row in claims]) + "\n"
     (out / "claims.md").write_text(text, encoding="utf-8")
     for name, figure in chain(papers_figures(tables), further_figures(tables)):
         save(figure, out / f"{name}.png")

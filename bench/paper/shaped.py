@@ -10,10 +10,11 @@ from pathlib import Path
 from statistics import fmean
 from typing import Final, NamedTuple
 
+from bench.cluster.findings import markdown
 from bench.cluster.load import closed_loop
 from bench.cluster.rig import clients
 from bench.links.rig import running
-from bench.paper.tables import Row, markdown, write_table
+from bench.paper.tables import Row, write_table
 from bench.usage import Cores
 from wrbft.cli.output import note
 from wrbft.files import Site
@@ -66,7 +67,7 @@ def validate_plan(costs: Costs, out: Path, *, quick: bool) -> str:
         for row in rows
     ]
     header = ["N", "K", "Mbit/s", "delay, ms", "what", "real", "plan", "error", "cores busy"]
-    return markdown(header, lines)
+    return markdown(header, lines) + "\n"
 
 
 async def compare_speed(shape: Shape, costs: Costs, rounds: int) -> list[Row]:

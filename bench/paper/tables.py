@@ -64,8 +64,3 @@ def _parse(cell: str) -> object:
         except ValueError:
             continue
     return cell
-
-
-def markdown(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)

@@ -11,6 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Final
 
+from bench.cluster.findings import markdown
 from bench.paper.charts import BLUE, ORANGE, label, panels, save
 from bench.paper.model.layout import Layout
 from bench.paper.model.machine import World
@@ -18,7 +19,7 @@ from bench.paper.model.meters import Cargo
 from bench.paper.model.product import Wrbft
 from bench.paper.model.rounds import Measured, measure
 from bench.paper.setting import on_one_host
-from bench.paper.tables import CI, Row, markdown, select, summarise, write_table
+from bench.paper.tables import CI, Row, select, summarise, write_table
 from bench.usage import Cores, busy_share, cpu_s
 from wrbft.cli.output import note
 from wrbft.core import Genesis, Settings, limits
@@ -120,7 +121,7 @@ def _table(rows: list[Row]) -> str:
         )
         for row in rows
     ]
-    return markdown(header, lines)
+    return markdown(header, lines) + "\n"
 
 
 def _plot(rows: list[Row], loads: tuple[int, ...], path: Path) -> None:

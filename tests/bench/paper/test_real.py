@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from bench.paper.__main__ import main
 from bench.paper.tables import read_table
 from wrbft.planning.costs import Costs, read_costs
@@ -33,3 +35,13 @@ def test_validation_compares_the_model_with_a_real_cluster(tmp_path):
         assert abs(row["model_latency_ms"] / row["latency_ms"] - 1 - row["error_latency_ms"]) < 1e-4
     assert rows[1]["model_latency_ms"] > rows[0]["model_latency_ms"]
     assert {file.suffix for file in tmp_path.iterdir()} == {".csv", ".md", ".png"}
+
+
+@pytest.mark.slow
+def test_the_plan_is_compared_with_shaped_clusters(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["shaped", "--quick", "--out", "."]) == 0
+    real = {row["what"]: row["real"] for row in read_table(tmp_path / "shaped.csv")}
+    # No machine is quick enough to beat its links: four delays of 40 ms, and 3 Mbit/s.
+    assert real["one write, ms"] > 160 and real["a full block, ms"] > 800
+    assert real["a pruned home, MB"] > 0
