@@ -44,14 +44,19 @@ class Node(Machine):
         )
         self.wake_at(0.0)
 
-    def learn_own_rate(self) -> None:
-        """Be a node that has carried some load. Its courier would take five blocks to get there."""
+    def uplink_rate(self) -> float:
+        """In bytes a millisecond, towards those whom it sends the most."""
         group = self._system.genesis.groups[self.group]
         peers = group if len(group) > 1 else range(len(self._ms_per_byte))
         ms_per_byte = [self._ms_per_byte[node] for node in peers if node != self.index]
-        if ms_per_byte:
-            rate = min(1 / statistics.fmean(ms_per_byte), _FASTEST_GAUGED)
-            self.core._courier._uplink.gauge.rate = rate
+        return min(1 / statistics.fmean(ms_per_byte or [1]), _FASTEST_GAUGED)
+
+    def learn_rates(self, rates: Sequence[float]) -> None:
+        """Be a node that has carried some load. Its courier would take five blocks to get there."""
+        courier = self.core._courier
+        courier._uplink.gauge.rate = self.core._clock.pace.rate = rates[self.index]
+        for node, peer in courier._peers.items():
+            peer.rate = rates[node]
 
     def submit(self, transactions: Sequence[bytes]) -> None:
         def chore() -> None:
@@ -166,8 +171,9 @@ class FullBlocks(Wrbft):
         cargo.is_hollow = True
         self.run_round()
         cargo.is_hollow = False
+        rates = [node.uplink_rate() for node in self.nodes]
         for node in self.nodes:
-            node.learn_own_rate()
+            node.learn_rates(rates)
 
     def begin_round(self) -> None:
         self.hand_in(self.elected[: self._sources], self._each)
