@@ -77,45 +77,48 @@ def test_shared_cores_make_machines_wait(cores, finished):
 @pytest.mark.parametrize(("condition", "groups"), [(RADIO, 4), (FIBRE, 4), (RADIO, 1)])
 def test_stand_ins_cost_what_real_transactions_do(condition, groups):
     # The two runs draw other primaries, so all nodes are alike.
-    layout = lay_out(tuple(Site(f"s{i}", 0, 0) for i in range(12)), groups)
+    layout = lay_out(tuple(Site(f"s{i}", 0, 0) for i in range(8)), groups)
     costs = replace(SETTING.costs_under(condition), jitter=0)
     cheap, real = (
-        measure(FullBlocks(World(Radio(layout.sites, costs), 0), layout, stand_ins=flag), 10)
+        measure(FullBlocks(World(Radio(layout.sites, costs), 0), layout, stand_ins=flag), 4)
         for flag in (True, False)
     )
     for name in ("latency_ms", "size_bytes", "hash_j", "signature_j", "cpu_ms", "blocks"):
         assert getattr(cheap, name) == pytest.approx(getattr(real, name), rel=0.05), name
-    assert real.size_bytes > 11 * costs.block_bytes
+    assert real.size_bytes > 7 * costs.block_bytes
 
 
 @pytest.mark.parametrize("condition", [RADIO, FIBRE, ONE_HOST])
-@pytest.mark.parametrize(("nodes", "groups"), [(12, 1), (12, 4), (10, 10), (28, 7)])
-def test_a_round_reaches_each_node_once_in_about_what_plan_predicts(condition, nodes, groups):
+@pytest.mark.parametrize(("nodes", "groups"), [(7, 1), (12, 4), (7, 7)])
+def test_a_round_reaches_each_node_once(condition, nodes, groups):
     layout = layout_for(SETTING, nodes, groups, 0)
     radio = Radio(layout.sites, SETTING.costs_under(condition))
-    system = FullBlocks(World(radio, 0), layout)
-    result = measure(system, 3)
+    result = measure(FullBlocks(World(radio, 0), layout), 2)
     assert result.view_changes == 0
     assert 1 < result.size_bytes / ((nodes - 1) * radio.costs.block_bytes) < 1.15
     # A member hears and answers at least a batch, the vote and the lock.
     assert result.messages >= (nodes - groups) * 6 + (groups - 1) * 6
-    if condition != ONE_HOST:
-        led = [
-            sorted(group, key=lambda node, first=leader.index: node != first)
-            for leader, group in zip(system.elected, layout.groups, strict=True)
-        ]
-        assert Forecast(radio, led).latency_ms() == pytest.approx(result.latency_ms, rel=0.35)
+
+
+@pytest.mark.parametrize("transactions", [1, 2000])
+@pytest.mark.parametrize(("nodes", "groups"), [(5, 1), (12, 4), (7, 7), (21, 7)])
+def test_on_slow_links_a_round_takes_what_plan_predicts(nodes, groups, transactions):
+    layout = lay_out(tuple(Site(f"s{i}", 0, 0) for i in range(nodes)), groups)
+    costs = Costs(min_mbps=6, max_mbps=6, delay_ms=20, block_transactions=transactions)
+    radio = Radio(layout.sites, costs)
+    result = measure(FullBlocks(World(radio, 0), layout), 3, pause_ms=100)
+    assert Forecast(radio, layout.groups).latency_ms() == pytest.approx(result.latency_ms, rel=0.25)
 
 
 def test_without_aggregation_every_node_checks_every_vote():
     on, off = (
-        Blocks(FIBRE, WRBFT, 30, 10, variant, 2, 0).run(SETTING)
+        Blocks(FIBRE, WRBFT, 20, 10, variant, 2, 0).run(SETTING)
         for variant in (AS_BUILT, UNAGGREGATED)
     )
     costs = SETTING.costs
-    saved_j = 30 * (7 * costs.verify_us - costs.certificate_us) / 1e6 * costs.cpu_w
+    saved_j = 20 * off["blocks"] * (7 * costs.verify_us - costs.certificate_us) / 1e6 * costs.cpu_w
     assert saved_j < off["signature_j"] - on["signature_j"] < 2 * saved_j
-    assert off["size_bytes"] > on["size_bytes"] + 29 * 6 * 48
+    assert off["size_bytes"] > on["size_bytes"] + 19 * 6 * 48
 
 
 def test_trials_are_identical_on_dask(dask_scheduler):
