@@ -7,6 +7,7 @@ of HTTP or of the client, whose time therefore counts against it.
 import asyncio
 import os
 import time
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Final
@@ -15,8 +16,7 @@ from bench.cluster.findings import markdown
 from bench.paper.charts import BLUE, ORANGE, label, panels, save
 from bench.paper.model.layout import Layout
 from bench.paper.model.machine import World
-from bench.paper.model.meters import Cargo
-from bench.paper.model.product import Wrbft
+from bench.paper.model.product import FullBlocks
 from bench.paper.model.rounds import Measured, measure
 from bench.paper.setting import on_one_host
 from bench.paper.tables import CI, Row, select, summarise, write_table
@@ -96,10 +96,8 @@ async def _measure_real(
 def _model(genesis: Genesis, costs: Costs, transactions: int, rounds: int) -> Measured:
     sites = tuple(Site(member.id, 0, 0) for member in genesis.members)
     layout = Layout(sites, genesis.groups, tuple(member.weight for member in genesis.members))
-    world = World(Radio(sites, on_one_host(costs, cores())), 0)
-    # One stand-in is a full batch, which does not wait for company.
-    settings = Settings(batch_transactions=1) if transactions > 1 else Settings()
-    system = Wrbft(world, layout, settings, Cargo(costs, transactions), genesis.block_transactions)
+    costs = replace(on_one_host(costs, cores()), block_transactions=transactions)
+    system = FullBlocks(World(Radio(sites, costs), 0), layout, sources=1)
     measure(system, _WARM_UP_ROUNDS, pause_ms=_PAUSE_MS)
     return measure(system, rounds, pause_ms=_PAUSE_MS)
 

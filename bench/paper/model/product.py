@@ -148,16 +148,22 @@ class Wrbft(System):
 
 
 class FullBlocks(Wrbft):
-    """A round is a block's worth of transactions, shared out among the leaders.
+    """A round is a block's worth of transactions, shared out among all leaders or `sources`.
 
     The settings are the defaults. A primary waits for nobody, so a round takes several blocks.
     """
 
     def __init__(
-        self, world: World, layout: Layout, *, aggregates: bool = True, stand_ins: bool = True
+        self,
+        world: World,
+        layout: Layout,
+        *,
+        aggregates: bool = True,
+        stand_ins: bool = True,
+        sources: int = 0,
     ) -> None:
         costs = world.costs
-        self._sources = min(len(layout.groups), costs.block_transactions)
+        self._sources = sources or min(len(layout.groups), costs.block_transactions)
         share = costs.block_transactions / self._sources
         most = min(_STANDS_FOR, _STAND_IN_BYTES / costs.packed_bytes) if stand_ins else 1
         self._each = math.ceil(share / max(1, most))
