@@ -268,7 +268,10 @@ class Courier(Generic[M]):
         now_ms, side = self._clock.now_ms, node in self._mates
         if now_ms < self._ping_ms[side] or self._uplink.is_held_up:
             return
-        if self._uplink.ping_if_due(node, _PING_MS):
+        peer = self._peers[node]
+        if self._uplink.ping_if_due(
+            node, 0 if peer.may_have_moved and not peer.is_silent else _PING_MS
+        ):
             self._ping_ms[side] = now_ms + _PING_GAP_MS
 
     def _is_calm(self) -> bool:

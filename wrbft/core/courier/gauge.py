@@ -3,6 +3,9 @@
 If n bytes are acknowledged t later than a bare ping would have been, the uplink carries at least
 n / t. A busy processor only makes that bound lower, so the rate is the best bound seen. It falls
 only while every piece comes late, which is what a standing queue looks like.
+
+So do starved processors. A late piece's successors therefore follow a ping: the gap between the
+two at the receiver is the piece's own time on the link, and the rate never falls below that.
 """
 
 import math
@@ -25,6 +28,7 @@ _LATE_MS: Final = 15
 _FAR_TOO_LATE_MS: Final = 100
 _STEEPEST: Final = 8
 _STANDING_MS: Final = 300
+_RETIMING_MS: Final = 2000
 _DOUBLING_MS: Final = 700
 _LOAD_MS: Final = 1000
 _SLOWEST: Final = 6.0
@@ -44,8 +48,10 @@ class Gauge:
         self._samples = 0
         self._excesses_ms: deque[float] = deque([0.0], maxlen=4)
         self._bounds: deque[float] = deque(maxlen=6)
+        self._pairs: deque[float] = deque(maxlen=5)
+        self._floor = _SLOWEST
         self._late_since_ms = math.inf
-        self._ceiling: tuple[float, float] = math.inf, 0.0
+        self._ceiling: tuple[float, float] = math.inf, -math.inf
         self._load, self._load_ms = 0.0, -math.inf
 
     @property
@@ -56,6 +62,10 @@ class Gauge:
     def hidden_ms(self) -> float:
         """The queue below the core, in sockets and routers."""
         return min(self._excesses_ms)
+
+    @property
+    def is_late(self) -> bool:
+        return self.hidden_ms > _LATE_MS
 
     @property
     def piece_bytes(self) -> int:
@@ -89,6 +99,7 @@ class Gauge:
         now_ms: float,
         *,
         may_rise: bool,
+        is_paired: bool,
     ) -> None:
         """Take the bytes and the time beyond the bare delay, of a piece and of all before it."""
         # Where pieces have come to take long, the last two are all that is recent.
@@ -103,17 +114,31 @@ class Gauge:
         kept = self.rate * (1 - max(late_ms, 0.0) / 400)
         if late_ms > _FAR_TOO_LATE_MS or (may_rise and self._samples == 1):
             kept, self._bounds = 0.0, deque(list(self._bounds)[-2:], maxlen=self._bounds.maxlen)
+        if late_ms > 0 and not is_paired:
+            self._floor = max(_SLOWEST, 0.8 * self._floor)
         # The best of all may have had a lucky way, or be a lie.
         bound = sorted(self._bounds)[-2 if self.is_measured else -1]
         # A shaper lets a short burst through at any speed, so after a queue the rate rises slowly.
         rate, since_ms = self._ceiling
         ceiling = rate * 2 ** min((now_ms - since_ms) / _DOUBLING_MS, 30)
-        self.rate = max(kept, min(bound, ceiling, _STEEPEST * self.rate), _SLOWEST)
+        self.rate = max(kept, min(bound, ceiling, _STEEPEST * self.rate), self._floor)
         self._late_since_ms = min(self._late_since_ms, now_ms) if late_ms > 0 else math.inf
+
+    def sample_pair(self, size_bytes: int, gap_ms: float) -> float:
+        """Take the gap between a ping and the piece behind it, and return the rate that it shows.
+
+        A receiver that stalled sees no gap on any link, so only the slowest of several counts.
+        """
+        self._pairs.append(size_bytes / (max(gap_ms, 0.0) + _SHORTEST_MS))
+        if len(self._pairs) == self._pairs.maxlen:
+            self._floor = max(min(self._pairs), _SLOWEST)
+            self.rate = max(self.rate, self._floor)
+        return self._pairs[-1]
 
     def has_stood(self, trip_ms: float, now_ms: float) -> bool:
         """Whether pieces stay late although the rate has fallen. The delays are then in doubt."""
-        if now_ms < self._late_since_ms + _STANDING_MS + 2 * trip_ms:
+        since_ms = max(self._late_since_ms, self._ceiling[1] + _RETIMING_MS)
+        if now_ms < since_ms + _STANDING_MS + 2 * trip_ms:
             return False
         self._late_since_ms, self._ceiling = math.inf, (self.rate, now_ms)
         return True

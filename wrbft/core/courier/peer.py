@@ -55,6 +55,9 @@ class Peer:
     """Until it has been timed afresh, a late piece says nothing about the uplink."""
     heard_ms: float = -math.inf
     pinged_ms: float = -math.inf
+    last_ping: tuple[int, float] = 0, 0.0
+    """The number of the last ping that it answered, and when it came by the peer's clock."""
+    is_late: bool = False
     window_bytes: float = math.inf
     """What may be in flight to it, when the path to it is narrower than the uplink."""
 

@@ -26,6 +26,7 @@ _UNKNOWN_TRIP_MS: Final = 500
 _ALONE_MS: Final = 8000
 """How long to wait for a peer when it still speaks, or nobody else answers either."""
 _NARROW_MS: Final = 200
+_NARROWEST_BYTES: Final = 4 * limits.INLINE_BYTES
 _MEASURE_MS: Final = 10_000
 _PROBES: Final = 10
 _PADDING_BYTES: Final = 32 * 1024
@@ -42,6 +43,7 @@ class _Flight:
     train: tuple[float, int]
     """When the oldest piece then in flight was sent, and the bytes from it through this one."""
     met_no_queue: bool
+    follows_ping: bool
     job: Job | None
     offset: int
 
@@ -111,7 +113,7 @@ class Uplink:
         peer = self._peers[node]
         peer.hear(ack, now_ms)
         for flight in answered:
-            self._learn(peer, flight, times_ms[flight.number] - flight.sent_ms)
+            self._learn(peer, flight, times_ms[flight.number])
             self._release(flight)
             if flight.job:
                 self.jobs.answered(flight.job)
@@ -159,7 +161,9 @@ class Uplink:
             and (job := jobs.first(self._has_room))
         ):
             peer = self._peers[job.peer]
-            if self._is_free():
+            if gauge.is_late or peer.is_late:
+                self.ping_if_due(job.peer, 0)
+            elif self._is_free():
                 self.ping_if_due(job.peer, _DOUBT_PING_MS if peer.is_in_doubt else _PING_MS)
             most_bytes = int(min(gauge.piece_bytes, peer.window_bytes / 2))
             offset, size_bytes = jobs.take_piece(job, most_bytes, gauge.rate)
@@ -211,6 +215,7 @@ class Uplink:
         is_free = self._is_free()
         if size_bytes:
             gauge.count(size_bytes + _FRAMING_BYTES, now_ms)
+        is_paired = self._peers[node].pinged_ms == now_ms
         self._number += 1
         oldest = next(iter(self._windowed.values()), None)
         began_ms, from_bytes = (
@@ -218,7 +223,7 @@ class Uplink:
         )
         train = began_ms, gauge.sent_bytes - from_bytes
         flight = _Flight(
-            self._number, now_ms, size_bytes, before_bytes, train, is_free, job, offset
+            self._number, now_ms, size_bytes, before_bytes, train, is_free, is_paired, job, offset
         )
         self._flights.setdefault(node, {})[flight.number] = flight
         if size_bytes:
@@ -227,28 +232,34 @@ class Uplink:
         self._check_ms = min(self._check_ms, now_ms + _OVERDUE_MS)
         return flight.number
 
-    def _learn(self, peer: Peer, flight: _Flight, way_ms: float) -> None:
-        gauge, now_ms = self.gauge, self._clock.now_ms
-        trip_ms, (began_ms, train_bytes) = now_ms - flight.sent_ms, flight.train
+    def _learn(self, peer: Peer, flight: _Flight, came_ms: float) -> None:
+        gauge, now_ms, size_bytes = self.gauge, self._clock.now_ms, flight.size_bytes
+        trip_ms, way_ms = now_ms - flight.sent_ms, came_ms - flight.sent_ms
         # The round trip bounds what a clock that has jumped, or a lie, can make of the way there.
-        beyond_ms = min(way_ms - peer.way.ms, trip_ms - peer.trip.ms + peer.trip.ms / 4)
+        beyond_ms = min(way_ms - peer.way.ms, trip_ms - 0.75 * peer.trip.ms)
         is_known, is_sure = beyond_ms > -_CLEAR_MS and not peer.may_have_moved, not peer.is_in_doubt
-        if flight.size_bytes and beyond_ms < 0:
+        if size_bytes and -math.inf < beyond_ms < 0:
             # It beat the pings, so they were slow, and by more than it shows.
-            way_ms -= min(flight.size_bytes / gauge.rate, -beyond_ms)
-            beyond_ms = 0.0
-        peer.time(trip_ms, way_ms, is_bare=not flight.size_bytes, met_no_queue=flight.met_no_queue)
-        if not flight.size_bytes or not is_known:
+            way_ms -= min(size_bytes / gauge.rate, -beyond_ms)
+        peer.time(trip_ms, way_ms, is_bare=not size_bytes, met_no_queue=flight.met_no_queue)
+        if not size_bytes:
+            peer.last_ping = flight.number, came_ms
             return
+        path_rate, beyond_ms = math.inf, max(beyond_ms, 0.0)
+        if is_paired := flight.follows_ping and peer.last_ping[0] == flight.number - 1:
+            path_rate = gauge.sample_pair(size_bytes, came_ms - peer.last_ping[1])
+        if not is_known:
+            return
+        began_ms, train_bytes = flight.train
         train = train_bytes, flight.sent_ms - began_ms + beyond_ms
-        piece = flight.size_bytes + _FRAMING_BYTES, beyond_ms
-        gauge.sample(piece, train, peer.way.jitter_ms, now_ms, may_rise=is_sure)
+        piece, jitter_ms = (size_bytes + _FRAMING_BYTES, beyond_ms), peer.way.jitter_ms
+        gauge.sample(piece, train, jitter_ms, now_ms, may_rise=is_sure, is_paired=is_paired)
         self._is_draining |= gauge.has_stood(peer.trip.ms, now_ms)
-        if beyond_ms > _NARROW_MS + 2 * gauge.hidden_ms + flight.size_bytes / gauge.rate:
-            halved_bytes = min(peer.window_bytes, train_bytes) / 2
-            peer.window_bytes = max(halved_bytes, 4 * limits.INLINE_BYTES)
+        peer.is_late = beyond_ms > _NARROW_MS + size_bytes / gauge.rate
+        if peer.is_late and path_rate < gauge.rate / 2:
+            peer.window_bytes = max(path_rate * (peer.trip.ms + _NARROW_MS), _NARROWEST_BYTES)
         elif peer.window_bytes < gauge.window_bytes(peer.trip.ms):
-            peer.window_bytes += flight.size_bytes
+            peer.window_bytes += size_bytes
         else:
             peer.window_bytes = math.inf
 

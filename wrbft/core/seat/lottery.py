@@ -51,6 +51,9 @@ class Lottery:
                 return group
         return None
 
+    def holder(self, group: int) -> int:
+        return self._tickets[group][0]
+
     def output(self, group: int) -> bytes:
         return vrf_output(self._tickets[group][1])
 

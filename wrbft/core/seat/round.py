@@ -203,7 +203,9 @@ class Round:
             return False
         if self._grace_ends_ms is None:
             self._grace_ends_ms = seat.clock.now_ms + 3 * seat.ticket_ms
-        return not seat.clock.reached(self._grace_ends_ms)
+        # Its proposal may have come, and be waiting for a payload.
+        is_coming = seat.clock.pace.is_receiving(self.lottery.holder(favourite))
+        return not seat.clock.reached(self._grace_ends_ms + is_coming * seat.clock.pace.height_ms)
 
     def _handle_prepared(self, certificate: QuorumCertificate) -> None:
         seat, subject = self._seat, certificate.subject
