@@ -28,6 +28,9 @@ _LATE_MS: Final = 15
 _FAR_TOO_LATE_MS: Final = 100
 _STEEPEST: Final = 8
 _STANDING_MS: Final = 300
+_RECORD_BYTES: Final = 16 * 1024
+"""So much of a piece may share a TLS record with the ping, and so arrive with it."""
+PAIRED_BYTES: Final = 2 * _RECORD_BYTES
 _RETIMING_MS: Final = 2000
 _DOUBLING_MS: Final = 700
 _LOAD_MS: Final = 1000
@@ -129,7 +132,7 @@ class Gauge:
 
         A receiver that stalled sees no gap on any link, so only the slowest of several counts.
         """
-        self._pairs.append(size_bytes / (max(gap_ms, 0.0) + _SHORTEST_MS))
+        self._pairs.append((size_bytes - _RECORD_BYTES) / (max(gap_ms, 0.0) + _SHORTEST_MS))
         if len(self._pairs) == self._pairs.maxlen:
             self._floor = max(min(self._pairs), _SLOWEST)
             self.rate = max(self.rate, self._floor)

@@ -16,7 +16,7 @@ from wrbft.core.courier.uplink import Uplink
 
 _FAN_OUT: Final = 3
 _WIDEST: Final = 16
-_FAN_OUT_MS: Final = 30
+_FAN_OUT_MS: Final = 40
 """A small parcel goes straight to as many nodes as the uplink serves in this time."""
 _COUNTERPARTS: Final = 3
 """A node crosses to this many members of another group, always the same, to keep few links."""
@@ -42,7 +42,11 @@ class Relays:
         self._rank = groups[self._group].index(me) if me in self.group_of else 0
 
     def deal(self, nodes: Collection[int], size_bytes: int, *, is_own: bool = False) -> Branches:
-        """A leader gives its own payloads to its members only, who need them first."""
+        """A leader gives its own payloads to its members only, unless its uplink has ample room."""
+        gauge = self._uplink.gauge
+        is_quick = len(nodes) * size_bytes <= gauge.rate * _FAN_OUT_MS and len(nodes) <= _WIDEST
+        if is_quick and gauge.load(self._clock.now_ms) < _OVERLOADED / 2:
+            return dict.fromkeys(sorted(nodes, key=lambda n: self.group_of[n] != self._group), ())
         groups: dict[int, list[int]] = {}
         for node in sorted(nodes):
             groups.setdefault(self.group_of[node], []).append(node)
@@ -50,7 +54,7 @@ class Relays:
         others = list(groups.values())
         self._random.shuffle(others)
         self._random.shuffle(mates)
-        width = int(min(max(self._uplink.gauge.rate * _FAN_OUT_MS / size_bytes, _FAN_OUT), _WIDEST))
+        width = int(min(max(gauge.rate * _FAN_OUT_MS / size_bytes, _FAN_OUT), _WIDEST))
         inside = self._best(mates, size_bytes)
         nearest = inside or self._best(self._counterparts(others), size_bytes)
         if len(nodes) > 1 and nearest and self._is_much_freer(nearest[0], size_bytes):
@@ -124,7 +128,7 @@ class Relays:
             return False
         load = gauge.load(self._clock.now_ms)
         spare = self._rate(peer) / gauge.rate * (1 - self._load(peer))
-        is_slow = load >= _OVERLOADED or size_bytes / gauge.rate > 4 * _FAN_OUT_MS
+        is_slow = load >= _OVERLOADED or size_bytes / gauge.rate > 3 * _FAN_OUT_MS
         return is_slow and spare > 1 - load + _MUCH_FREER
 
     def _fill(

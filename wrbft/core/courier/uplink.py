@@ -11,7 +11,7 @@ from typing import Final
 
 from wrbft.core import limits
 from wrbft.core.base.clock import Clock
-from wrbft.core.courier.gauge import Gauge
+from wrbft.core.courier.gauge import PAIRED_BYTES, Gauge
 from wrbft.core.courier.jobs import Job, Jobs
 from wrbft.core.courier.messages import Ack, Piece, Ping
 from wrbft.core.courier.peer import Peer
@@ -161,12 +161,12 @@ class Uplink:
             and (job := jobs.first(self._has_room))
         ):
             peer = self._peers[job.peer]
-            if gauge.is_late or peer.is_late:
+            most_bytes = int(min(gauge.piece_bytes, peer.window_bytes / 2))
+            offset, size_bytes = jobs.take_piece(job, most_bytes, gauge.rate)
+            if size_bytes >= PAIRED_BYTES and (gauge.is_late or peer.is_late):
                 self.ping_if_due(job.peer, 0)
             elif self._is_free():
                 self.ping_if_due(job.peer, _DOUBT_PING_MS if peer.is_in_doubt else _PING_MS)
-            most_bytes = int(min(gauge.piece_bytes, peer.window_bytes / 2))
-            offset, size_bytes = jobs.take_piece(job, most_bytes, gauge.rate)
             number = self._launch(job.peer, size_bytes, job, offset)
             data, onward = job.data[offset : offset + size_bytes], () if offset else job.onward
             piece = Piece(number, job.digest, len(job.data), offset, data, onward, not job.haste)
@@ -215,7 +215,7 @@ class Uplink:
         is_free = self._is_free()
         if size_bytes:
             gauge.count(size_bytes + _FRAMING_BYTES, now_ms)
-        is_paired = self._peers[node].pinged_ms == now_ms
+        is_paired = self._peers[node].pinged_ms == now_ms and size_bytes >= PAIRED_BYTES
         self._number += 1
         oldest = next(iter(self._windowed.values()), None)
         began_ms, from_bytes = (
