@@ -9,7 +9,7 @@ import pytest
 
 from tests.net.rig import Register, make_homes, running
 from wrbft.cli import main
-from wrbft.core import codec
+from wrbft.core import Rejected, codec
 from wrbft.home import AuditFailed, Home, audit
 from wrbft.storage.parts.summary import HEAD
 
@@ -114,6 +114,21 @@ def test_an_application_with_other_outcomes_is_caught(home):
 
     with pytest.raises(AuditFailed, match="height 1: the state is not"):
         audit(home, Lenient)
+
+
+def test_a_stricter_check_does_not_judge_certified_blocks(home):
+    class Strict(Register):
+        def check(self, transaction):
+            raise Rejected("nothing passes today")
+
+    assert audit(home, Strict) == audit(home)
+
+
+def test_a_state_that_has_drifted_is_named_with_its_digest(home):
+    sound = audit(home).state.hex()
+    rewrite(home, "state", b"a", lambda _: b"drifted")
+    with pytest.raises(AuditFailed, match=f"its digest is (?!{sound})[0-9a-f]{{64}} at height 4"):
+        audit(home)
 
 
 def test_another_genesis_fails_the_audit_and_starts_no_node(home, capsys):

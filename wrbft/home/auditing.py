@@ -40,7 +40,7 @@ class Audit:
 
 
 class _Pruned(Exception):
-    """The node has pruned a block that the audit cannot do without."""
+    """The node has begun to prune while its chain was being replayed."""
 
 
 def audit(
@@ -113,7 +113,7 @@ def _replay(genesis: Genesis, application: Application, store: SqliteStorage) ->
 def _replay_block(chain: Chain, validator: Validator, store: SqliteStorage, height: int) -> Commit:
     final = store.block(height)
     if final is None:
-        raise _Pruned
+        raise _Pruned if store.oldest_height > 1 else _failed(store, height, "the block is missing")
     if chain.is_outdated:
         application = chain.runner.application
         raise InputError(
@@ -161,8 +161,6 @@ def _check_index(store: SqliteStorage, height: int, positions: Mapping[bytes, in
 def _check_window(genesis: Genesis, store: SqliteStorage) -> Audit:
     head = store.head or Head.of(genesis)
     oldest_held, last = store.oldest_height, store.block(head.height)
-    if last is None and store.oldest_height > oldest_held:
-        raise _Pruned
     try:
         if last is None or (anchor := anchor_of(last)) is None:
             raise InputError("the store is pruned, but has no last block with an annex")

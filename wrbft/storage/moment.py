@@ -82,6 +82,9 @@ class Moment:
         except Damaged as error:
             # The blocks can be read all the same, and may be the better name for the damage.
             self._log = error
+        # A short window may pass it while the state is copied, and it vouches for that state.
+        is_needed = summary.oldest_block > 1 and not self.blocks_only
+        self.head_block = contents.shelf.block(summary.height) if is_needed else None
         if not self.blocks_only:
             database.copy(_CHANGING)
             self._capture_index(summary)

@@ -201,7 +201,10 @@ class SqliteStorage(ClaimsPruning):
             raise
 
     def block(self, height: int) -> FinalBlock | None:
-        return self.fetched_block(height) if height <= self._contents.summary.height else None
+        last = self._contents.summary.height
+        if height == last and self._moment and self._moment.head_block:
+            return self._moment.head_block
+        return self.fetched_block(height) if height <= last else None
 
     def fetched_block(self, height: int) -> FinalBlock | None:
         return self._read(lambda: self._contents.shelf.block(height))

@@ -81,6 +81,19 @@ def test_verify_catches_a_forgery(home, wrbft, table, key, change, named):
     assert status == 1 and named in error
 
 
+def test_verify_holds_though_the_window_passes_its_moment(home, monkeypatch):
+    def read_store():
+        moment = opened()
+        store.save(Writes(transfer=Transfer(replace(store.head, height=99, oldest=97))))
+        return moment
+
+    opened = home.read_store
+    monkeypatch.setattr(home, "read_store", read_store)
+    with home.open_store() as store:
+        found = audit(home)
+    assert found.height == found.oldest_height == 8
+
+
 def test_verify_of_a_node_that_is_fetching_a_snapshot(home):
     with home.open_store() as store:
         store.save(Writes(transfer=Transfer(replace(store.head, height=99, oldest=97))))
