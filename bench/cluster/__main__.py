@@ -6,17 +6,15 @@ Unless a line says otherwise: N=12, K=4, default settings, synced stores in the 
 Example: python -m bench.cluster --out out/cluster
 """
 
-import argparse
 import asyncio
 import json
 import os
 import sys
 import time
 from dataclasses import asdict
-from pathlib import Path
 
 from bench.cluster import endurance, speed
-from bench.cluster.findings import Findings, describe_machine, markdown
+from bench.cluster.findings import Findings, describe_machine, markdown, parse_parts
 from bench.usage import Cores
 
 FORMAT_VERSION = 1
@@ -47,23 +45,7 @@ def _text(found: Findings, machine: str, load: float) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        prog="python -m bench.cluster",
-        description=__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"default: {' '.join(PARTS)}")
-    parser.add_argument("--quick", action="store_true", help="short runs: a check, not a measure")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="write the table, JSON and plots")
-    args = parser.parse_args()
-    if unknown := [name for name in args.parts if name not in PARTS]:
-        parser.error(f"there is no part {unknown[0]!r}: choose from {', '.join(PARTS)}")
-    if args.out:
-        try:
-            args.out.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            parser.error(f"cannot make the folder {args.out}: {error.strerror}")
-
+    args = parse_parts("python -m bench.cluster", __doc__, PARTS)
     found, machine, load = Findings(), describe_machine(), os.getloadavg()[0]
     for name in args.parts or PARTS:
         began_s, cores = time.monotonic(), Cores.read()

@@ -34,12 +34,15 @@ class Tally:
     """Of each request that succeeded."""
     failures: Counter[int | None] = field(default_factory=Counter)
     """Requests, by HTTP status."""
+    retry_after_s: float = _BACK_OFF_S
+    """Of the last that failed."""
 
     async def submit(self, client: Client, transactions: Sequence[bytes], due_s: float) -> bool:
         try:
             settled = await client.bulk(transactions)
         except Unavailable as error:
             self.failures[error.status] += 1
+            self.retry_after_s = error.retry_after_s or _BACK_OFF_S
             return False
         self.latencies_ms.append((time.monotonic() - due_s) * 1000)
         self.final += sum(each.reason is None for each in settled)
@@ -48,15 +51,22 @@ class Tally:
 
 @asynccontextmanager
 async def closed_loop(
-    clients: Sequence[Client], source: Source = random_transactions, bulk: int = BULK
+    clients: Sequence[Client],
+    source: Source = random_transactions,
+    bulk: int = BULK,
+    *,
+    obeys: bool = False,
 ) -> AsyncIterator[Tally]:
-    """Keep one request under way for each client while the block runs, then wait for the last."""
+    """Keep one request under way for each client while the block runs, then wait for the last.
+
+    Clients that obey wait for as long as `Retry-After` says.
+    """
     tally, running = Tally(), True
 
     async def work(client: Client) -> None:
         while running and (transactions := source(bulk)):
             while not await tally.submit(client, transactions, time.monotonic()) and running:
-                await asyncio.sleep(_BACK_OFF_S)
+                await asyncio.sleep(tally.retry_after_s if obeys else _BACK_OFF_S)
 
     async with asyncio.TaskGroup() as group:
         for client in clients:

@@ -292,7 +292,8 @@ class Courier(Generic[M]):
                 given_up += want.namers
             else:
                 asked[holder].append(digest)
-            if not want.pulls and self._is_calm() and want.named_ms - want.began_ms < _BLAME_MS:
+            is_young = want.named_ms - want.began_ms < _BLAME_MS
+            if not want.pulls and is_young and self._me >= 0 and self._is_calm():
                 self._send(holder, Missed(digest, self._me))
             want.pulls, want.began_ms = want.pulls + 1, now_ms
         for holder, digests in asked.items():
