@@ -6,7 +6,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo firmware test lint docs test-slow test-arm test-lowest test-pythons sim chaos fuzz \
 	mutants check paper bench-crypto bench-leakage bench-cluster bench-disk bench-core \
-	fixtures surface clean
+	bench-links fixtures surface clean
 
 demo: .venv/base.stamp  ## twelve real nodes order vehicle records and outlive a leader
 	$(BIN)/wrbft demo
@@ -75,6 +75,9 @@ bench-leakage: .venv/base.stamp  ## whether the time to sign depends on the key
 
 bench-cluster: .venv/dev.stamp .venv/bench.stamp
 	$(BIN)/python -m bench.cluster $(OPTIONS)
+
+bench-links: .venv/dev.stamp  ## throughput and latency behind slow links
+	$(BIN)/python -m bench.links $(OPTIONS)
 
 bench-disk: .venv/dev.stamp .venv/bench.stamp
 	$(BIN)/python -m bench.disk $(OPTIONS)
