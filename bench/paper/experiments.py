@@ -84,7 +84,7 @@ def points(setting: Setting, scale: Scale) -> dict[str, list[Point]]:
         "grouping": without(trials.RANDOM_GROUPS, RADIO),
         "aggregation": without(trials.UNAGGREGATED, FIBRE),
         "elections": [
-            _blocks(scale.elections, 2, condition, scale.election_nodes, variant=variant)
+            _blocks(scale.elections, 1, condition, scale.election_nodes, variant=variant)
             for condition in (RADIO, FIBRE)
             for variant in (AS_BUILT, trials.UNWEIGHTED)
         ],

@@ -47,7 +47,7 @@ class Scale:
     """The defaults are the full evaluation's."""
 
     layouts: int = 5
-    rounds: int = 2
+    rounds: int = 1
     """For each layout."""
     nodes: tuple[int, ...] = (12, 20, 40, 60, 80, 120, 160)
     grouped_nodes: int = 240
@@ -56,8 +56,8 @@ class Scale:
     """Where K-means and aggregation are switched off."""
     large_nodes: tuple[int, ...] = (400, 1000)
     election_nodes: int = 80
-    elections: int = 15
-    """Layouts, each with an election in every group and two rounds."""
+    elections: int = 12
+    """Layouts, each with an election in every group."""
     recoveries: int = 10
     crash_nodes: int = 20
     crash_trials: int = 30
