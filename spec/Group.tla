@@ -11,6 +11,9 @@
 (*    only steps that nobody saw.                                          *)
 (*  - Freeing memory. A compacted prefix stays in `log`, where it stands   *)
 (*    for the snapshot's content.                                          *)
+(*  - The sizes of the bounds on a term's rise and on uncommitted entries. *)
+(*    A member may rise by any part, and take any first part of an append. *)
+(*  - Epochs. In each, a group starts from GroupInit. Crossing adds them.  *)
 (*  - What entries mean. GroupSeat adds that.                              *)
 (***************************************************************************)
 EXTENDS Integers, FiniteSets, Sequences
@@ -157,14 +160,18 @@ Cast(n, t, candidate) ==
     /\ term' = [term EXCEPT ![n] = t]
     /\ votedFor' = [votedFor EXCEPT ![n] = candidate]
 
-\* A pre-vote names a term that may never begin.
-\* @type: $message => Bool;
-UpdateTerm(m) ==
-    /\ m.term > term[m.to]
+\* A pre-vote names a term that may never begin. A member that stops short of the message's term
+\* drops the message, since no handler takes one that is ahead.
+\* @type: ($message, Int) => Bool;
+RiseTo(m, t) ==
+    /\ term[m.to] < t /\ t <= m.term
     /\ m.kind # "PreVoteRequest" /\ ~(m.kind = "PreVoteReply" /\ m.ok)
-    /\ Cast(m.to, m.term, Nobody)
+    /\ Cast(m.to, t, Nobody)
     /\ Follow(m.to)
     /\ UNCHANGED <<logs, recoveries, messages, reign>>
+
+\* @type: $message => Bool;
+UpdateTerm(m) == RiseTo(m, m.term)
 
 \* @type: $message => Bool;
 RejectStale(m) ==
@@ -234,11 +241,18 @@ HandleVoteRequest(m) ==
     /\ LET n == m.to
            granted == votedFor[n] \in {Nobody, m.from} /\ CouldBack(m)
        IN /\ Cast(n, m.term, IF granted THEN m.from ELSE votedFor[n])
-          /\ Answer(m, {[Message("VoteReply", n, m.from, m.term) EXCEPT !.ok = granted]})
+          /\ Answer(m, {[Message("VoteReply", n, m.from, m.term)
+                            EXCEPT !.ok = granted, !.index = m.index, !.logTerm = m.logTerm]})
     /\ UNCHANGED <<logs, offices, recoveries, reign>>
 
+\* A member that lost its store may stand in one term twice. A late vote from the first time may be
+\* from a voter who has since lost its own store, and voted again. The refill has changed the log.
 \* @type: $message => Bool;
-HandleVoteReply(m) == IsCurrent(m, "VoteReply") /\ role[m.to] = "candidate" /\ Count(m)
+IsForThisLog(m) == m.index = LastIndex(m.to) /\ m.logTerm = LastTerm(m.to)
+
+\* @type: $message => Bool;
+HandleVoteReply(m) ==
+    IsCurrent(m, "VoteReply") /\ role[m.to] = "candidate" /\ IsForThisLog(m) /\ Count(m)
 
 Write(n, data) ==
     LET longer == Append(log[n], Entry(term[n], data))
@@ -304,6 +318,10 @@ HandleAppend(m) ==
               /\ Answer(m, {AppendReply(m, TRUE, matched)})
     /\ Follow(m.to)
     /\ UNCHANGED <<ballots, snapshot, recoveries, reign>>
+
+\* All of an append that a follower has room for, which is k entries.
+\* @type: ($message, Int) => $message;
+Part(m, k) == [m EXCEPT !.entries = Prefix(@, k)]
 
 \* A recovering member's word counts for nothing.
 \* @type: $message => Bool;
@@ -403,7 +421,8 @@ SendRefilled(n, p) ==
                 EXCEPT !.nonce = refill[n][p].nonce, !.index = refill[n][p].index]})
     /\ UNCHANGED <<ballots, logs, offices, recoveries, reign>>
 
-\* Whatever it did in this term before, its vote now belongs to the term's winner.
+\* Whatever it did in this term before, its vote now belongs to the term's winner. It also waits
+\* for a final block with its nonce, which only delays this step. Crossing shows why it must.
 \* @type: $message => Bool;
 HandleRefilled(m) ==
     /\ IsCurrent(m, "Refilled") /\ m.nonce = nonce[m.to]
@@ -449,7 +468,10 @@ Receive(m) ==
 
 \* Every step but a start.
 Work ==
-    \/ \E m \in messages : Receive(m) \/ Lose({m})
+    \/ \E m \in messages :
+        \/ Receive(m) \/ Lose({m})
+        \/ \E t \in Terms : RiseTo(m, t)
+        \/ \E k \in UpTo(m.entries) : HandleAppend(Part(m, k))
     \/ \E n \in Members :
         \/ StartPreVote(n) \/ Campaign(n) \/ BecomeLeader(n) \/ StepDown(n)
         \/ \E data \in Data \cup {NoOp} : AppendEntry(n, data)

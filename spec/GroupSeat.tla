@@ -10,12 +10,7 @@
 (*    It may log anything, and the rules are applied after the commit.     *)
 (*  - The batches that a seat's memory also holds.                         *)
 (***************************************************************************)
-EXTENDS Group
-
-\* @typeAlias: order = { kind: Str, height: Int, view: Int, block: Int, certified: Int };
-\* @typeAlias: memory = { height: Int, view: Int, vote: Int, lockView: Int, lock: Int };
-\* @typeAlias: signature = { phase: Str, view: Int, block: Int };
-GroupSeatTypes == TRUE
+EXTENDS Group, SeatMemory
 
 CONSTANT
     \* What each of Data tells the seat to do. `certified` is the view of the prepare certificate
@@ -38,35 +33,6 @@ VARIABLES
 
 copies == <<memory, applied, memories>>
 groupSeatVars == <<groupVars, copies, signed>>
-
-NoBlock == 0
-
-\* @type: Int => $memory;
-Blank(h) == [height |-> h, view |-> 0, vote |-> NoBlock, lockView |-> -1, lock |-> NoBlock]
-
------------------------------------------------------------------------------
-(* The rules, as in wrbft/core/seat/rules.py *)
-
-\* @type: ($memory, $order) => Bool;
-IsNow(s, e) == e.height = s.height /\ e.view = s.view
-
-\* @type: ($memory, $order) => Bool;
-MayPrepare(s, e) ==
-    /\ IsNow(s, e) /\ s.vote = NoBlock
-    /\ s.lock \in {NoBlock, e.block} \/ (s.lockView < e.certified /\ e.certified < e.view)
-
-\* @type: ($memory, $order) => Bool;
-MayLock(s, e) == IsNow(s, e) /\ s.lockView < e.view
-
-\* An entry that breaks a rule changes nothing.
-\* @type: ($memory, $order) => $memory;
-After(s, e) ==
-    CASE e.kind = "OpenHeight" /\ e.height > s.height -> Blank(e.height)
-      [] e.kind = "EnterView" /\ e.height = s.height /\ e.view > s.view ->
-            [s EXCEPT !.view = e.view, !.vote = NoBlock]
-      [] e.kind = "Prepare" /\ MayPrepare(s, e) -> [s EXCEPT !.vote = e.block]
-      [] e.kind = "Lock" /\ MayLock(s, e) -> [s EXCEPT !.lockView = e.view, !.lock = e.block]
-      [] OTHER -> s
 
 -----------------------------------------------------------------------------
 (* Steps *)
@@ -99,12 +65,6 @@ Load(n, i) ==
     /\ UNCHANGED <<memories, signed>>
 
 Restore(n) == applied[n] < snapshot[n] /\ Load(n, snapshot[n]) /\ UNCHANGED groupVars
-
-\* @type: $memory => Set($signature);
-VotesIn(s) ==
-    {v \in {[phase |-> "prepare", view |-> s.view, block |-> s.vote],
-            [phase |-> "commit", view |-> s.lockView, block |-> s.lock]} :
-        v.block # NoBlock /\ v.view = s.view}
 
 \* The leader may long since have been deposed, and its copy may be old.
 \* @type: (Int, $signature) => Bool;

@@ -47,13 +47,20 @@ Agree(what, specified, recorded) ==
     ELSE PrintT(ToString([at |-> at, what |-> what, specified |-> specified,
                           recorded |-> recorded])) /\ FALSE
 
+\* How many of an append's entries the reply says that there was room for.
+\* @type: $groupStep => Int;
+Taken(s) ==
+    LET m == s.received
+        fewer == {r.index - m.index : r \in {each \in s.sent : each.ok}} \cap UpTo(m.entries)
+    IN IF fewer = {} THEN Len(m.entries) ELSE CHOOSE k \in fewer : TRUE
+
 \* @type: $groupStep => Bool;
 Receives(s) ==
     LET m == s.received IN
     /\ m \in messages /\ m.to = s.node
-    /\ CASE s.action = "HandleAppend" -> HandleAppend(m)
+    /\ CASE s.action = "HandleAppend" -> HandleAppend(Part(m, Taken(s)))
          [] s.action = "HandleAppendReply" -> HandleAppendReply(m)
-         [] s.action = "UpdateTerm" -> UpdateTerm(m)
+         [] s.action = "UpdateTerm" -> RiseTo(m, s.state.term)
          [] s.action = "RejectStale" -> RejectStale(m)
          [] s.action = "HandlePreVoteRequest" -> \E r \in s.sent : HandlePreVoteRequest(m, r.ok)
          [] s.action = "HandlePreVoteReply" -> HandlePreVoteReply(m)

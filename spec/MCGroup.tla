@@ -13,7 +13,7 @@
 (*                                                                         *)
 (* That this loses no run is argued here, and not checked. It does lose a  *)
 (* vote that arrives only once its candidate, wiped and refilled, stands   *)
-(* again in the same term, which takes five members.                       *)
+(* again in the same term. GroupProof covers that.                         *)
 (***************************************************************************)
 EXTENDS Group
 
@@ -32,8 +32,8 @@ CONSTANTS
     \* How many stores may be lost.
     \* @type: Int;
     Losses,
-    \* Which of these may happen: "pre-vote", "hand-over", "crash", "snapshot", "backup", and
-    \* "learning", by which a follower comes to know what is committed.
+    \* Which of these may happen: "pre-vote", "hand-over", "crash", "snapshot", "backup", "rising"
+    \* part of the way to a later term, and "learning", by which a follower learns what is committed.
     \* @type: Set(Str);
     With
 
@@ -50,7 +50,8 @@ OneDatum == {1}
 \* @type: $message => Bool;
 Matters(m) ==
     CASE m.kind = "PreVoteReply" -> m.ok /\ role[m.to] = "pre-candidate" /\ m.term = term[m.to] + 1
-      [] m.kind = "VoteReply" -> m.ok /\ role[m.to] = "candidate" /\ m.term = term[m.to]
+      [] m.kind = "VoteReply" ->
+            m.ok /\ role[m.to] = "candidate" /\ m.term = term[m.to] /\ IsForThisLog(m)
       [] m.kind = "AppendReply" ->
             /\ role[m.to] = "leader" /\ m.term = term[m.to]
             /\ Vouches(m) /\ m.index > acknowledged[m.to][m.from]
@@ -113,7 +114,8 @@ Elects ==
         \/ "hand-over" \in With /\ term[n] < MaxTerm /\ \E p \in Peers(n) : HandOver(n, p)
     \/ \E m \in messages :
         IF m.kind = "PreVoteRequest" THEN HandlePreVoteRequest(m, TRUE)
-        ELSE IF m.term > term[m.to] THEN InTurn(m.to) /\ UpdateTerm(m)
+        ELSE IF m.term > term[m.to] THEN
+            InTurn(m.to) /\ \E t \in IF "rising" \in With THEN Terms ELSE {m.term} : RiseTo(m, t)
         ELSE HandleVoteRequest(m) \/ HandleTimeoutNow(m) \/ HandleRefilled(m)
 
 Replicates ==

@@ -42,7 +42,8 @@ CONSTANTS
     Blocks,
     \* @type: Int -> $header;
     Header,
-    \* The batches that carry their group's signature.
+    \* The batches that carry their group's signature. A leader signs one before it is committed, so
+    \* an honest group may sign two of one number. They are one batch here, which a chain takes once.
     \* @type: Set($batch);
     Signed
 

@@ -47,6 +47,9 @@ def test_a_model_like_another_merges_tables_and_replaces_the_rest(tmp_path):
         (LIKE + 'violates = "Other"', "does not check Other"),
         (LIKE + 'properties = ["Live"]', "only tlc checks properties"),
         (LIKE + 'inductive = "Safe"', "only apalache checks"),
+        (LIKE + 'ignores = ["Valid"]', "are for z3"),
+        (LIKE + 'checkers = { z3 = "small" }', "z3 takes no other checker, sizes"),
+        (LIKE + "runs = 5", "random runs are for tlc alone"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, text, cause):

@@ -51,7 +51,10 @@ def counter(tmp_path):
 
 def test_list_needs_no_checker(capsys):
     assert main(["check", "--list", "--json", "--tlc-jar", "none", "--apalache", "none"]) == 0
-    models = {entry["model"]: entry for entry in json.loads(capsys.readouterr().out)["models"]}
+    listed = json.loads(capsys.readouterr().out)
+    assert [each["installed"] for each in listed["checkers"]] == [False] * 3
+    assert "apalache-mc.org" in listed["checkers"][1]["detail"]
+    models = {entry["model"]: entry for entry in listed["models"]}
     assert models["seat"]["sizes"]["K"] == 4
     assert models["seat-quorum-k5"]["expected"] == "violated"
 
@@ -113,7 +116,45 @@ class TestTlc:
         keys = 'invariants = ["Small"]\nviolates = "Small"'
         status, [result] = check(capsys, *counter(keys, text=COUNTER.replace("x + 1", "y + 1")))
         assert (status, result["outcome"]) == (1, "unknown")
-        assert "Unknown operator: `y'" in result["detail"]
+        assert result["detail"] == "Counter.tla, line 11: Unknown operator: `y'."
+
+    @pytest.mark.parametrize(
+        ("right", "wrong", "detail"),
+        [
+            ("x + 1", "x ? 1", "Counter.tla, line 11: Lexical error"),
+            ("x = 0", "x = = 0", "Counter.tla, line 10: Encountered"),
+            ("Integers", "Intgers", "Counter.tla: it uses the module Intgers"),
+        ],
+    )
+    def test_a_typo_is_told_once_with_its_place(self, capsys, counter, right, wrong, detail):
+        options = counter('invariants = ["Small"]', text=COUNTER.replace(right, wrong))
+        _, [result] = check(capsys, *options)
+        assert result["detail"].startswith(detail)
+        assert result["detail"].count(detail.split()[-1]) == 1
+
+    def test_liveness_is_checked_by_one_worker(self, capsys, counter, tmp_path):
+        text = COUNTER.replace("Small ==", "Ends == <>(x = Top)\nSmall ==")
+        options = counter('properties = ["Ends"]', text=text)
+        check(capsys, *options, "--workers", 2, "--out", tmp_path / "kept")
+        assert "with 1 worker " in (tmp_path / "kept" / "counter-tlc" / "tlc.log").read_text()
+
+    def test_random_runs_find_what_they_can_reach_and_no_more(self, capsys, counter):
+        options = counter('runs = 2\ninvariants = ["Natural"]\nreaches = ["Shifted", "Negative"]')
+        status, [result] = check(capsys, *options)
+        assert (status, result["detail"]) == (1, "no state satisfies Negative")
+
+    def test_apalache_is_found_in_its_folder_and_given_our_java_and_sizes_that_fit(
+        self, capsys, counter, tmp_path
+    ):
+        launcher = tmp_path / "unpacked" / "bin" / "apalache-mc"
+        launcher.parent.mkdir(parents=True)
+        launcher.write_text("#!/bin/sh\ncommand -v java\nexit 1\n")
+        launcher.chmod(0o755)
+        options = [*counter('invariants = ["Natural"]', "apalache"), "--apalache"]
+        _, [result] = check(capsys, *options, tmp_path / "unpacked")
+        assert result["detail"] == f"Apalache failed: {process.packaged_java()}"
+        assert main(["check", *options, str(launcher), "--set", "Top=0"]) == 2
+        assert "line 9: these sizes break ASSUME Top >= 1" in capsys.readouterr().err
 
     def test_a_long_run_reports_progress_and_stops_in_time(self, capsys, monkeypatch):
         monkeypatch.setattr(process, "_PROGRESS_EVERY_S", 0.1)

@@ -30,10 +30,14 @@ def test_model_does_as_expected(model, checker):
     assert (result.outcome, result.detail) == (model.expected, model.violates), result.story
     assert result.ok
     assert (checker == "tlc") == bool(result.states)
+    verdicts = {each.verdict for each in result.obligations}
+    if checker == "z3":
+        assert verdicts == ({"refuted"} if model.violates else {"proved", "met"})
     if model.violates:
         assert result.story[-1].startswith(f"{model.violates} is violated")
         steps = [line for line in result.story if re.match(r" ?\d+\. ", line)]
-        assert steps
+        assert steps or checker == "z3"
+        assert len(result.story[-1]) > len(f"{model.violates} is violated: .")
         assert all(line.endswith(".") for line in steps), "a step has no wording"
 
 
@@ -43,9 +47,17 @@ def test_every_model_that_holds_shows_that_something_happens():
             assert model.reaches, model.name
 
 
+def test_whatever_a_search_can_break_is_explained():
+    for model in CATALOGUE.models.values():
+        endings = {wording.ending for wording in CATALOGUE.wording(model)}
+        if "z3" not in model.checkers:
+            assert endings >= {*model.invariants, *model.properties}, model.name
+
+
 def test_the_manual_has_a_row_for_each_run_and_marks_the_small_ones():
-    page = (catalogue.spec_folder().parent / "docs" / "verification.md").read_text("utf-8")
-    rows = re.findall(r"^\| `([\w-]+)` \| (TLC|Apalache)( •)? \|", page, re.MULTILINE)
+    docs = catalogue.spec_folder().parent / "docs"
+    page = "".join((docs / name).read_text("utf-8") for name in ("verification.md", "proofs.md"))
+    rows = re.findall(r"^\| `([\w-]+)` \| (TLC|Apalache|z3)( •)? \|", page, re.MULTILINE)
     assert {(name, checker.lower(), bool(mark)) for name, checker, mark in rows} == {
         (model.name, checker, scale == "small")
         for model in CATALOGUE.models.values()

@@ -45,6 +45,8 @@ from wrbft.core.storage import (
     decode_record,
     encode_record,
 )
+from wrbft.core.trace import header as trace_header
+from wrbft.core.trace import lines as trace_lines
 
 __all__ = [
     "MESSAGE_BYTES",
@@ -98,4 +100,6 @@ __all__ = [
     "decode_record",
     "encode",
     "encode_record",
+    "trace_header",
+    "trace_lines",
 ]

@@ -6,12 +6,13 @@ A trace is a `header` and then steps, as JSON Lines. docs/traces.md describes bo
 import hashlib
 import json
 from collections.abc import Iterable
-from typing import Final
+from typing import Any, Final
 
+from wrbft.core import limits
 from wrbft.core.chain.blocks import PREPARE, Block, FinalBlock, Vote
 from wrbft.core.chain.chain import Chain
 from wrbft.core.codec import CodecError
-from wrbft.core.epochs.genesis import Genesis
+from wrbft.core.epochs.genesis import Epoch, Genesis
 from wrbft.core.group import messages
 from wrbft.core.group.messages import GroupMessage
 from wrbft.core.group.raft import Raft
@@ -21,7 +22,7 @@ from wrbft.core.seat import rules
 from wrbft.core.seat.journal import ENTRY_FORMAT, Journal
 
 FORMAT: Final = "wrbft-trace"
-VERSION: Final = 1
+VERSION: Final = 2
 
 Step = dict[str, object]
 """One line of a trace file, ready for `json.dumps`."""
@@ -53,7 +54,8 @@ class Recorder:
     """Called just after each step, with the name of the step's action in the specification.
 
     It reads the node's state and taps what the node sends to its group, so a trace shows what the
-    code did and not what it meant to do.
+    code did and not what it meant to do. It lasts for one epoch, and counts terms and indexes from
+    the epoch's start.
     """
 
     def __init__(self, raft: Raft, replica: Replica, journal: Journal, chain: Chain) -> None:
@@ -62,6 +64,8 @@ class Recorder:
         self._journal = journal
         self._chain = chain
         self._me = raft.member.me
+        self._roster, self._height = chain.genesis, chain.head.height
+        self._epoch = len(chain.head.proofs)
         self._steps: list[Step] = []
         self._output = 0
         self._received: Step = {}
@@ -72,10 +76,15 @@ class Recorder:
         log = self._raft.log
         if action == "Restart" and self._raft.nonce:
             action = "Recover"
-        step: Step = {"node": self._me, "output": self._output, "action": action}
+        if isinstance(subject, FinalBlock):
+            header = subject.block.header
+            self._note_snapshot(header.height - 1, header.parent)
+            self._height = header.height
+        step = self._begin(action)
         match subject:
             case FinalBlock(block):
                 step["block"] = self._block(block)
+                step |= _crossing(block, self._roster.epoch - self._epoch)
             case Vote(about):
                 phase = "prepare" if about.phase == PREPARE else "commit"
                 step["vote"] = {"phase": phase, "view": about.view, "block": _short(about.block)}
@@ -86,24 +95,59 @@ class Recorder:
             case _:
                 step |= self._group_step(action, peer, subject)
         if action in ("Restart", "Recover"):
-            height = self._chain.head.height
-            step |= {"log": _entries(log.entries), "seat": self._seat(), "height": height}
+            step |= {
+                "log": self._entries(log.entries),
+                "seat": self._seat(),
+                "height": self._height,
+            }
+            if isinstance(roster := self._roster, Epoch):
+                groups = [list(group) for group in roster.groups]
+                step["roster"] = {"first_height": roster.first_height, "groups": groups}
+        elif action == "AppendEntry":
+            entry = self._entry(log.entries[-1].data)
+            step |= {"batch": entry["seq"]} if "seq" in entry else {}
         self._steps.append(step)
 
     def take(self) -> list[Step]:
+        self._note_snapshot(self._chain.head.height, self._chain.head.hash)
         steps, self._steps = self._steps, []
         self._output += bool(steps)
         return steps
 
+    def _begin(self, action: str) -> Step:
+        step: Step = {"node": self._me, "output": self._output, "action": action}
+        return step | {"epoch": self._epoch} if self._epoch else step
+
+    def _note_snapshot(self, height: int, head: bytes) -> None:
+        """Only a snapshot moves the head without the blocks between."""
+        if height > self._height:
+            self._height = height
+            self._steps.append(self._begin("Install") | {"height": height, "head": _short(head)})
+
+    def _since(self, number: int) -> int:
+        """A term or index, from the epoch's start. 0 stands for none in any epoch."""
+        return max(0, number - self._epoch * limits.EPOCH_SPAN)
+
+    def _entries(self, entries: Iterable[Entry]) -> list[list[object]]:
+        return [[self._since(entry.term), _name(entry.data)] for entry in entries]
+
+    def _message(self, sender: int, receiver: int, message: GroupMessage) -> Step:
+        fields: dict[str, Any] = _fields(message) | {"term": message.term}
+        for name in fields.keys() & {"term", "index", "log_term", "commit"}:
+            fields[name] = self._since(fields[name])
+        if isinstance(message, messages.Append):
+            fields["entries"] = self._entries(message.entries)
+        return {"kind": type(message).__name__, "from": sender, "to": receiver} | fields
+
     def _tap(self, peer: int, message: GroupMessage) -> None:
-        self._sent.append(_message(self._me, peer, message))
+        self._sent.append(self._message(self._me, peer, message))
         self._send(peer, message)
 
     def _group_step(self, action: str, peer: int | None, subject: object) -> Step:
         step: Step = {}
         if action.startswith("Handle") or action in ("UpdateTerm", "RejectStale"):
             assert peer is not None and isinstance(subject, GroupMessage)
-            step["received"] = self._received = _message(peer, self._me, subject)
+            step["received"] = self._received = self._message(peer, self._me, subject)
         elif action == "BeginRefill":
             step["received"] = self._received
         sent, self._sent = self._sent, []
@@ -113,23 +157,23 @@ class Recorder:
         raft, log = self._raft, self._raft.log
         progress = raft.leader.progress if raft.leader else {}
         return {
-            "term": raft.term,
+            "term": self._since(raft.term),
             "voted_for": raft.member.ballot.voted_for,
             "role": raft.role.value,
             "votes": sorted(raft.votes),
-            "last_index": log.last_index,
-            "last_term": log.last_term,
+            "last_index": self._since(log.last_index),
+            "last_term": self._since(log.last_term),
             "last_entry": _name(log.entries[-1].data) if log.entries else "",
-            "commit": log.commit,
-            "snapshot": log.snapshot.index,
+            "commit": self._since(log.commit),
+            "snapshot": self._since(log.snapshot.index),
             "nonce": raft.nonce,
-            "acknowledged": [[peer, each.acknowledged] for peer, each in progress.items()],
+            "acknowledged": [[p, self._since(each.acknowledged)] for p, each in progress.items()],
         }
 
     def _seat(self) -> Step:
         state = self._journal.committed
         return {
-            "applied": self._replica.applied,
+            "applied": self._since(self._replica.applied),
             "height": state.height,
             "view": state.view,
             "vote": _short(state.vote.block.hash) if state.vote else "",
@@ -171,17 +215,30 @@ class Recorder:
         }
 
 
-def _message(sender: int, receiver: int, message: GroupMessage) -> Step:
+def _crossing(block: Block, first_epoch: int) -> Step:
+    """What a final block means for epochs. Each key is left out where there is nothing to say."""
+    annex, batches = block.body.annex, block.body.batches
+    facts: Step = {
+        "of_epoch": annex.epoch - first_epoch if annex else 0,
+        "ends": annex is not None and annex.handover is not None,
+        "nonces": [nonce for each in batches for nonce in each.batch.nonces],
+    }
+    return {key: fact for key, fact in facts.items() if fact}
+
+
+def _fields(message: GroupMessage) -> dict[str, int]:
     """A message in the specification's terms, without what only steers or times the next one."""
-    fields: Step
     match message:
         case messages.PreVoteRequest() | messages.VoteRequest():
             fields = {"index": message.last_index, "log_term": message.last_term}
-        case messages.PreVoteReply() | messages.VoteReply():
+        case messages.PreVoteReply():
             fields = {"ok": message.granted}
+        case messages.VoteReply():
+            fields = {"index": message.last_index, "log_term": message.last_term}
+            fields["ok"] = message.granted
         case messages.Append():
             fields = {"index": message.previous_index, "log_term": message.previous_term}
-            fields |= {"entries": _entries(message.entries), "commit": message.commit}
+            fields["commit"] = message.commit
         case messages.AppendReply():
             fields = {"ok": message.accepted, "index": message.index, "nonce": message.nonce}
         case messages.InstallSnapshot():
@@ -190,12 +247,7 @@ def _message(sender: int, receiver: int, message: GroupMessage) -> Step:
             fields = {"index": message.last_index}
         case messages.Refilled():
             fields = {"index": message.index, "nonce": message.nonce}
-    kind = type(message).__name__
-    return {"kind": kind, "from": sender, "to": receiver, "term": message.term} | fields
-
-
-def _entries(entries: Iterable[Entry]) -> list[list[object]]:
-    return [[entry.term, _name(entry.data)] for entry in entries]
+    return fields
 
 
 def _name(data: bytes) -> str:

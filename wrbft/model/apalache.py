@@ -9,7 +9,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from wrbft.errors import InputError
+from wrbft.model import tlc
 from wrbft.model.catalogue import Model
+from wrbft.model.mistakes import mistake
 from wrbft.model.process import (
     OFFLINE,
     CheckerError,
@@ -17,6 +19,7 @@ from wrbft.model.process import (
     Step,
     Verdict,
     module_text,
+    packaged_java,
     supervise,
     workspace,
 )
@@ -25,15 +28,18 @@ from wrbft.model.values import from_itf
 _COUNTEREXAMPLE = 12
 _TYPE_ERROR = 120
 _LABEL = "Claim_"
+_LAUNCHER = "apalache-mc"
 
 
 def command(settings: Settings) -> list[str]:
-    """The launcher, which the user installs."""
-    found = shutil.which(settings.apalache)
+    """The launcher, which the user installs, and names by itself or by its unpacked folder."""
+    named = settings.apalache
+    launchers = (named, os.path.join(named, "bin", _LAUNCHER), os.path.join(named, _LAUNCHER))
+    found = next(filter(None, map(shutil.which, launchers)), None)
     if found is None:
         raise InputError(
             f"Apalache is not installed: there is no {settings.apalache} to run; "
-            "put apalache-mc on PATH or name it with --apalache"
+            "unpack a release from apalache-mc.org, and name its folder with --apalache"
         )
     return [os.path.abspath(found)]
 
@@ -43,6 +49,9 @@ def check(model: Model, settings: Settings) -> Verdict:
     with workspace(f"{model.name}-apalache", settings) as folder:
         if not model.module:
             return _typecheck(folder, settings)
+        if tlc.is_installed(settings):
+            # To Apalache a false ASSUME only means that there is no run.
+            tlc.check_assumptions(model, settings)
         return _search(model, folder, settings)
 
 
@@ -130,6 +139,9 @@ def _start(arguments: list[str], part: str, folder: Path, settings: Settings) ->
         "JVM_ARGS": f"{os.environ.get('JVM_ARGS', '')} {OFFLINE}",
         "TMPDIR": str(folder / "tmp"),
     }
+    if java := packaged_java():
+        # The launcher runs the first Java that it finds, and a system's is often too old for it.
+        environment["PATH"] = os.pathsep.join([str(java.parent), *os.get_exec_path()])
     line = [*command(settings), arguments[0], "--out-dir=tmp/out", *arguments[1:]]
     return supervise(line, folder / f"{part}.log", settings, progress, environment)
 
@@ -143,5 +155,9 @@ def _trace(path: Path) -> list[Step]:
 
 
 def _cause(output: str) -> str:
+    if "UnsupportedClassVersionError" in output:
+        return "it needs a newer Java: install wrbft with its extra, 'wrbft[spec]'"
+    if typo := mistake(output):
+        return typo
     errors = re.findall(r"^(.*?)\s*E@[\d:.]+$", output, re.MULTILINE)
     return " ".join(errors[:3] or output.splitlines()[-6:])[:1000]

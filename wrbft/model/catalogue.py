@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from wrbft.errors import InputError
 
-CHECKERS = ("tlc", "apalache")
+CHECKERS = ("tlc", "apalache", "z3")
 _VERSION = 1
 _Entry = TypeVar("_Entry", "Model", "Wording")
 
@@ -43,11 +43,21 @@ class Model:
     reaches: list[str] = field(default_factory=list)
     # The invariant or property that a model which must fail has to break.
     violates: str = ""
+    # z3: the action that breaks that lemma. It is tried first, and nothing after its countermodel.
+    violates_in: str = ""
     view: str = ""
     symmetry: str = ""
-    # Apalache: an inductive invariant that implies `invariants`. Otherwise the search is bounded
-    # by the size `Steps`.
+    # TLC: this many random runs of `Steps` steps each, in place of every state.
+    runs: int = 0
+    # Apalache and z3: an inductive invariant that implies `invariants`. Without one, Apalache's
+    # search is bounded by the size `Steps`.
     inductive: str = ""
+    # z3: definitions that may have any value, which only adds steps.
+    ignores: list[str] = field(default_factory=list)
+    # z3: for a lemma or invariant, what its proof should try first. This only saves time.
+    by: dict[str, list[str]] = field(default_factory=dict)
+    # z3: the part of the core to run on symbols, "quorum" or "rules", in place of `inductive`.
+    code: str = ""
     # The sets of wording that tell a counterexample, and its first line, in which sizes may stand.
     story: list[str] = field(default_factory=list)
     setting: str = ""
@@ -83,6 +93,8 @@ class Wording:
     action: str = ""
     # Not for a step: the closing sentence where this invariant or property broke.
     ending: str = ""
+    # Not for a step: a variable or constant, to describe the state that an induction starts from.
+    fact: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -154,28 +166,45 @@ def _model(catalogue: Catalogue, name: str, table: dict[str, Any]) -> Model:
         if base is None:
             raise ValueError(f"{place}: `like` must name an earlier model")
         inherited = dataclasses.asdict(base)
-        for key in ("sizes", "constants", "overrides"):
+        for key in ("sizes", "constants", "overrides", "by"):
             if isinstance(table.get(key), dict):
                 table[key] = inherited[key] | table[key]
         table = inherited | table
     model = _build(Model, place, table | {"name": name})
     scales = set(model.checkers.values())
     if not scales or scales - {"small", "large"} or set(model.checkers) - set(CHECKERS):
-        raise ValueError(f'{place}: checkers maps tlc or apalache to "small" or "large"')
-    if model.module and not (model.invariants or model.properties):
+        raise ValueError(f'{place}: checkers maps tlc, apalache or z3 to "small" or "large"')
+    if model.module and not (model.invariants or model.properties or model.code):
         raise ValueError(f"{place}: it has neither invariants nor properties to check")
-    if model.violates not in ("", model.inductive, *model.invariants, *model.properties):
+    if "z3" in model.checkers:
+        _check_proof(model, place)
+    elif model.code or model.ignores or model.by:
+        raise ValueError(f"{place}: code, ignores and by are for z3")
+    elif model.violates not in ("", model.inductive, *model.invariants, *model.properties):
         raise ValueError(f"{place}: it does not check {model.violates}, which it should violate")
     if "tlc" in model.checkers and (model.inductive or not model.module):
-        raise ValueError(f"{place}: only apalache checks types and inductive invariants")
+        raise ValueError(
+            f"{place}: only apalache checks types, and it or z3 an invariant's induction"
+        )
     if "apalache" in model.checkers and model.module:
         if model.properties:
             raise ValueError(f"{place}: only tlc checks properties")
         if not model.inductive and "Steps" not in model.sizes:
             raise ValueError(f"{place}: a bounded search by apalache needs the size Steps")
-    if model.inductive or "apalache" not in model.checkers:
+    if model.runs and (list(model.checkers) != ["tlc"] or "Steps" not in model.sizes):
+        raise ValueError(f"{place}: random runs are for tlc alone, and need the size Steps")
+    if model.inductive or not ("apalache" in model.checkers or model.runs):
         model.sizes.pop("Steps", None)
     return model
+
+
+def _check_proof(model: Model, place: str) -> None:
+    if len(model.checkers) > 1 or model.sizes or model.constants or model.properties:
+        raise ValueError(f"{place}: z3 takes no other checker, sizes, constants or properties")
+    if model.code not in ("", "quorum", "rules"):
+        raise ValueError(f'{place}: code is "quorum" or "rules"')
+    if not model.module or bool(model.code) == bool(model.inductive):
+        raise ValueError(f"{place}: z3 needs a module, and either inductive or code")
 
 
 def _build(kind: type[_Entry], place: str, table: dict[str, Any]) -> _Entry:

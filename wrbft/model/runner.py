@@ -1,13 +1,15 @@
 """Chooses models, runs them, and judges each answer against the expected one."""
 
+import importlib.util
 import os
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from wrbft.errors import InputError
 from wrbft.model import apalache, story, tlc
 from wrbft.model.catalogue import Catalogue, Model
-from wrbft.model.process import CheckerError, Settings, Verdict
+from wrbft.model.process import CheckerError, Obligation, Settings, Verdict
 
 _MAX_SIZE = 1000
 
@@ -29,6 +31,7 @@ class Result:
     # What broke, or why there is no answer.
     detail: str = ""
     story: list[str] = field(default_factory=list)
+    obligations: list[Obligation] = field(default_factory=list)
 
 
 def select(
@@ -66,7 +69,10 @@ def resize(jobs: Sequence[tuple[Model, str]], sizes: Mapping[str, int]) -> list[
 
 def require(checker: str, settings: Settings) -> None:
     """Raise InputError, saying what to install, unless the checker can be started."""
-    (tlc if checker == "tlc" else apalache).command(settings)
+    if checker == "z3" and not importlib.util.find_spec("z3"):
+        raise InputError("z3 is not installed: install wrbft with its extra, 'wrbft[spec]'")
+    # The proofs read the specifications with TLC's parser.
+    (apalache if checker == "apalache" else tlc).command(settings)
 
 
 def children_cpu_s() -> float:
@@ -77,9 +83,9 @@ def children_cpu_s() -> float:
 
 def check(catalogue: Catalogue, model: Model, checker: str, settings: Settings) -> Result:
     """Run one model. One that must fail is right only if it breaks the very rule that it names."""
-    before_s = children_cpu_s()
+    before_s = children_cpu_s() + time.process_time()
     try:
-        verdict = (tlc if checker == "tlc" else apalache).check(model, settings)
+        verdict = _ask(model, checker, settings)
     except CheckerError as error:
         verdict, outcome, detail = Verdict(), "unknown", str(error)
     else:
@@ -87,6 +93,9 @@ def check(catalogue: Catalogue, model: Model, checker: str, settings: Settings) 
         if verdict.unreached:
             detail = f"no state satisfies {', '.join(verdict.unreached)}"
         outcome = "violated" if detail else "holds"
+        undecided = [each.name for each in verdict.obligations if each.verdict == "unknown"]
+        if undecided and not verdict.violated:
+            outcome, detail = "unknown", f"z3 could not decide: {'; '.join(undecided)}"
     return Result(
         model=model.name,
         checker=checker,
@@ -95,8 +104,17 @@ def check(catalogue: Catalogue, model: Model, checker: str, settings: Settings) 
         ok=outcome == model.expected and detail == model.violates,
         states=verdict.states,
         depth=verdict.depth,
-        cpu_s=round(children_cpu_s() - before_s, 1),
+        cpu_s=round(children_cpu_s() + time.process_time() - before_s, 1),
         sizes=model.sizes,
         detail=detail,
         story=story.tell(model, catalogue.wording(model), verdict),
+        obligations=list(verdict.obligations),
     )
+
+
+def _ask(model: Model, checker: str, settings: Settings) -> Verdict:
+    if checker == "z3":
+        from wrbft.model.proof import checking
+
+        return checking.check(model, settings)
+    return (tlc.check if checker == "tlc" else apalache.check)(model, settings)

@@ -51,9 +51,12 @@ def tell(model: Model, wordings: Sequence[Wording], verdict: Verdict) -> list[st
     if not verdict.trace:
         return []
     lines = [_fill(model.setting, model.sizes)] if model.setting else []
+    facts = list(_facts(wordings, verdict.trace[0].state))
     if model.inductive:
         lines += [f"Start from this state, which {model.inductive} allows but no run need reach:"]
-        lines += [f"    {name} = {show(v)}" for name, v in verdict.trace[0].state.items()]
+        raw = [f"{name} = {show(value)}" for name, value in verdict.trace[0].state.items()]
+        facts = [f"    {line}" for line in facts or raw]
+    lines += facts
     steps, last = list(verdict.trace), len(verdict.trace) - 1
     if verdict.loops_to is not None and verdict.loops_to < last:
         # The trace holds each state once, so it lacks the step that closes the loop.
@@ -69,10 +72,23 @@ def tell(model: Model, wordings: Sequence[Wording], verdict: Verdict) -> list[st
     return [*lines, f"{verdict.violated} is violated{reason}"]
 
 
+def _facts(wordings: Sequence[Wording], state: State) -> Iterator[str]:
+    """A sentence for a value, for each entry if it has `{who}`, and each member if `{each}`."""
+    for wording in (each for each in wordings if each.fact in state):
+        whole = state[wording.fact]
+        entries: Mapping[str, Value] = {"": whole}
+        if "{who}" in wording.text and isinstance(whole, dict):
+            entries = whole
+        for who, value in entries.items():
+            words = _words(_Change(wording.fact, who, value, value), state)
+            members = value if "{each" in wording.text and isinstance(value, list) else [value]
+            yield from (_fill(wording.text, words | {"each": each}) for each in members)
+
+
 def _sentence(wordings: Sequence[Wording], before: State, step: Step) -> str:
     changes = list(_changes(before, step.state))
     for wording in wordings:
-        if wording.ending or wording.action not in ("", step.action):
+        if wording.ending or wording.fact or wording.action not in ("", step.action):
             continue
         for change in changes:
             if wording.changed in ("", change.variable) and wording.becomes in (

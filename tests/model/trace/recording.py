@@ -1,6 +1,7 @@
 """Making traces, and checking many of them in one start of TLC for each layer."""
 
 from dataclasses import dataclass
+from itertools import groupby
 
 from wrbft.core import trace
 from wrbft.model import runner
@@ -38,27 +39,31 @@ def write(path, lines):
 class Checked:
     group: runner.Result
     seat: runner.Result
+    crossing: runner.Result | None = None
+
+    @property
+    def results(self):
+        return [each for each in (self.group, self.seat, self.crossing) if each]
 
     @property
     def outcomes(self):
-        return self.group.outcome, self.seat.outcome
+        return tuple(each.outcome for each in self.results)
 
     @property
     def holds(self):
-        return self.outcomes == ("holds", "holds")
+        return set(self.outcomes) == {"holds"}
 
     @property
     def is_rejected(self):
         return "violated" in self.outcomes and "unknown" not in self.outcomes
 
     def __repr__(self):
-        return "\n".join(
-            line for each in (self.group, self.seat) for line in each.story or [each.detail]
-        )
+        return "\n".join(line for each in self.results for line in each.story or [each.detail])
 
 
 def check_all(folder, traces):
     """From a dict of traces, a dict of what the checker says of each."""
     paths = [write(folder / f"{number}.jsonl", t) for number, t in enumerate(traces.values())]
     results = check_traces(paths, Settings())
-    return dict(zip(traces, map(Checked, results[::2], results[1::2]), strict=True))
+    by_run = groupby(results, lambda each: each.model.rpartition(":")[0])
+    return dict(zip(traces, (Checked(*own) for _, own in by_run), strict=True))

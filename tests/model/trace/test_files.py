@@ -8,6 +8,7 @@ import pytest
 from tests.core.story import Story
 from tests.model.checkers import needs
 from tests.model.trace.recording import first, record, write
+from tests.sim.bugs import only
 from wrbft.cli import main
 from wrbft.core import trace
 from wrbft.errors import InputError
@@ -50,7 +51,7 @@ def test_a_core_that_does_not_trace_has_no_recorder():
 @pytest.mark.parametrize(
     ("line", "change", "message"),
     [
-        (0, {"version": 2}, "line 1: its version is 2, and this wrbft reads version 1"),
+        (0, {"version": 3}, "line 1: its version is 3, and this wrbft reads 1 to 2"),
         (0, {"format": "csv"}, "line 1: format cannot be 'csv'"),
         (0, {"groups": [[0, 1], [1, 2]]}, "line 1: its groups must hold each node once"),
         (0, {"groups": [[0, 1, 2], []]}, "line 1: its groups must hold each node once"),
@@ -60,6 +61,8 @@ def test_a_core_that_does_not_trace_has_no_recorder():
         (1, {"action": "Apply"}, "line 2: the step lacks 'entry'"),
         (1, {"colour": 1}, "line 2: the step should not have 'colour'"),
         (1, {"node": 3}, "line 2: no header before it names node 3"),
+        (1, {"epoch": 1}, "line 2: no start before it describes epoch 1"),
+        (1, {"roster": {"first_height": 1, "groups": [[0]]}}, "gives epoch 0 another roster"),
         (1, {"node": True}, "line 2: node cannot be True"),
         (1, {"height": 2**30}, "line 2: height cannot be 1073741824"),
         (1, {"height": 1.0}, "line 2: height cannot be 1.0"),
@@ -104,6 +107,16 @@ def test_a_file_saved_on_windows_reads_the_same(lines, tmp_path, encoding):
     assert steps_of(path) == lines[1:]
 
 
+def test_a_trace_of_version_1_learns_from_each_request_which_log_a_vote_is_for(lines, tmp_path):
+    old = json.loads(json.dumps([lines[0] | {"version": 1}, *lines[1:]]))
+    messages = [m for step in old[1:] for m in (step.get("received", {}), *step.get("sent", ()))]
+    votes = [each for each in messages if each.get("kind") == "VoteReply"]
+    for vote in votes:
+        del vote["index"], vote["log_term"]
+    assert votes
+    assert steps_of(write(tmp_path / "run.jsonl", old)) == lines[1:]
+
+
 def test_each_header_of_a_whole_cluster_begins_a_run(lines, tmp_path):
     runs = reading.read([write(tmp_path / "runs.jsonl", lines + lines)])
     assert [run.name for run in runs] == [f"{tmp_path}/runs.jsonl", f"{tmp_path}/runs.jsonl, run 2"]
@@ -134,7 +147,7 @@ def test_the_nodes_own_files_are_merged_without_what_a_crash_undid(tmp_path):
         return len(steps_of(*by_node(tmp_path, lines))) < len(lines) - 1
 
     with mock.patch.object(Host, "_carry_out", record_before_storing):
-        lines = first(Scenario(nodes=8, groups=4, seconds=2), loses_steps)
+        lines = first(only(nodes=8, groups=4, seconds=2), loses_steps)
     results = check_traces(by_node(tmp_path, lines), Settings())
     assert [(result.outcome, result.story) for result in results] == [("holds", [])] * 2
 

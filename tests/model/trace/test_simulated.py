@@ -9,10 +9,10 @@ import pytest
 
 from tests.model.checkers import needs
 from tests.model.trace.recording import actions, check_all, first, record, write
-from tests.sim.bugs import BUGS
+from tests.sim.bugs import BUGS, only
 from wrbft.model.catalogue import spec_folder
 from wrbft.model.trace import group_layer, reading, seat_layer
-from wrbft.model.trace.steps import ACTIONS
+from wrbft.model.trace.steps import ACTIONS, ON_LEDGER
 from wrbft.sim.checks.group import GroupChecker
 from wrbft.sim.checks.ledger import LedgerChecker
 from wrbft.sim.run import FAULTS, Scenario
@@ -41,10 +41,11 @@ def traces():
         Scenario(nodes=8, groups=4, byzantine=1, seconds=2),
         lambda _, run, result: run.cluster.twins and result.view_changes,
     )
-    for action in sorted(ACTIONS):
+    # A snapshot of the chain is rare here. The tests of crossings tell a story with one.
+    for action in sorted(ACTIONS - {"Install"}):
         if not any(action in actions(lines) for lines in made.values()):
             made[action] = first(
-                Scenario(nodes=3, groups=1), lambda lines, *_, name=action: name in actions(lines)
+                only(nodes=3, groups=1), lambda lines, *_, name=action: name in actions(lines)
             )
     return made
 
@@ -53,7 +54,7 @@ def test_each_run_is_a_behaviour_of_both_layers(traces, tmp_path):
     for name, checked in check_all(tmp_path, traces).items():
         assert checked.holds, f"{name}\n{checked}"
         steps = traces[name][1:]
-        assert checked.group.states == sum(step["action"] != "Finalize" for step in steps)
+        assert checked.group.states == sum(step["action"] not in ON_LEDGER for step in steps)
         assert checked.seat.states > sum(step["action"] == "Finalize" for step in steps) > 0
 
 
@@ -72,7 +73,7 @@ def test_those_runs_take_every_action_of_the_specifications(traces, tmp_path):
     named = actions_in("Group", "Receive", "Work", "Start") | actions_in(
         "GroupSeat", "GroupSeatNext"
     )
-    no_actions = {"Peers", "UpTo", "VotesIn", "Receive", "Start", "Reloads"}
+    no_actions = {"Peers", "UpTo", "VotesIn", "Receive", "Start", "Reloads", "RiseTo", "Part"}
     assert taken(group_layer) == named - no_actions | {"End"}
     assert taken(seat_layer) == actions_in("Seat", "Next") | {"Restart", "End"}
 
@@ -105,7 +106,7 @@ def trace_of(name):
 def broken(tmp_path_factory):
     traces = {name: trace_of(name) for name in SAFETY_BUGS}
     traces["too many liars"] = first(
-        Scenario(nodes=4, groups=4, faults="byzantine", byzantine=2),
+        only(nodes=4, groups=4, faults="byzantine", byzantine=2),
         lambda _, __, result: result.rule == "agreement" and "another node" in result.detail,
     )
     return check_all(tmp_path_factory.mktemp("bugs"), traces)

@@ -56,6 +56,7 @@ def altered(value):
 ALTERATIONS = [
     *(f"HandleVoteRequest state {name}" for name in ("term", "voted_for", "role", "nonce")),
     "HandleVoteRequest sent 0 ok",
+    "HandleVoteRequest sent 0 index",
     "HandleVoteReply state votes",
     "HandleVoteReply received term",
     "Campaign sent",

@@ -1,4 +1,4 @@
-"""Model-check the TLA+ specifications, or check recorded runs against them.
+"""Model-check or prove the TLA+ specifications, or check recorded runs against them.
 
 With no model named, this runs the small ones. Some models break a rule on purpose and must fail:
 their counterexamples are printed as stories. The status is 0 if every model does as expected.
@@ -7,6 +7,7 @@ examples:
   wrbft check --list
   wrbft check seat-no-lock
   wrbft check seat --set K=5 --workers 4
+  wrbft check --checker z3
   wrbft check --checker apalache
   wrbft check --trace run.jsonl
 """
@@ -34,11 +35,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("models", nargs="*", metavar="MODEL", help="the models to check (default: the small ones)")
     mode = parser.add_mutually_exclusive_group().add_argument
     mode("--list", action="store_true", help="show the models and their sizes")
-    mode("--all", action="store_true", help="the large models too, with both checkers")
+    mode("--all", action="store_true", help="the large models too, with every checker")
     mode("--trace", nargs="+", action="extend", type=Path, metavar="F", help="check recorded runs")
-    add("--checker", choices=catalogue.CHECKERS, help="default: tlc, where a model has the choice")
+    add("--checker", choices=catalogue.CHECKERS, help="default: tlc. z3 proves for every size")
     add("--set", action="append", default=[], type=_size, metavar="SIZE=N", help="change a size")
-    add("--workers", type=int, default=1, metavar="N", help="TLC's threads (default: 1)")
+    add("--workers", type=int, default=1, metavar="N", help="TLC's threads, but for liveness")
     add("--timeout", type=float, metavar="SECONDS", help="stop a checker after this long")
     add("--out", type=Path, metavar="DIR", help="keep each run's modules, configuration and log")
     add("--specs", type=Path, metavar="DIR", help="use your own copy of the specifications")
@@ -53,7 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--apalache",
         default=os.environ.get("WRBFT_APALACHE") or "apalache-mc",
         metavar="PROGRAM",
-        help="Apalache's launcher, if not apalache-mc on PATH (or set WRBFT_APALACHE)",
+        help="Apalache's folder or launcher, if not apalache-mc on PATH (or set WRBFT_APALACHE)",
     )
 
 
@@ -74,14 +75,14 @@ def _check(args: argparse.Namespace) -> int:
     if args.models and (args.all or args.trace):
         raise InputError("name models, or give --all or --trace, but not both")
     if args.trace:
-        if args.set or args.checker == "apalache":
+        if args.set or args.checker not in (None, "tlc"):
             raise InputError("a trace brings its own sizes, and TLC checks it")
         return _report(args, check_traces(args.trace, settings), [])
     known = catalogue.load(settings.specs)
     jobs = runner.select(known, args.models, args.checker, args.all or args.list)
     jobs = runner.resize(jobs, dict(args.set))
     if args.list:
-        _list(args, {model.name: model for model, _ in jobs})
+        _list(args, {model.name: model for model, _ in jobs}, settings)
         return 0
     skipped = _unavailable(args, jobs, settings)
     jobs = [(model, checker) for model, checker in jobs if checker not in skipped]
@@ -121,20 +122,18 @@ def _settings(args: argparse.Namespace) -> Settings:
 def _unavailable(
     args: argparse.Namespace, jobs: Sequence[tuple[Model, str]], settings: Settings
 ) -> list[str]:
-    """Find a missing checker before any run starts. Only `--all` goes on without Apalache."""
+    """Find a missing checker before any run starts. Only `--all` goes on with TLC alone."""
     skipped = []
     for checker in sorted({checker for _, checker in jobs}):
-        try:
-            runner.require(checker, settings)
-        except InputError as error:
+        if lack := _lack(checker, settings):
             if checker == "tlc" or args.checker or not args.all:
-                raise
-            note(str(error))
+                raise InputError(lack)
+            note(lack)
             skipped.append(checker)
     return skipped
 
 
-def _list(args: argparse.Namespace, models: dict[str, Model]) -> None:
+def _list(args: argparse.Namespace, models: dict[str, Model], settings: Settings) -> None:
     folder = args.specs or catalogue.spec_folder()
     entries, lines = [], []
     for model in models.values():
@@ -147,14 +146,29 @@ def _list(args: argparse.Namespace, models: dict[str, Model]) -> None:
         sizes = " ".join(f"{name}={size}" for name, size in model.sizes.items())
         lines.append(f"{model.name}: {'must fail' if model.violates else 'holds'}; {checkers}")
         lines += [f"    {line}" for line in (model.about, sizes) if line]
+    found = {checker: _lack(checker, settings) for checker in catalogue.CHECKERS}
+    lines += ["", *(f"{checker}: {lack or 'installed'}" for checker, lack in found.items())]
     lines += ["", f"The specifications are in {folder}"]
-    report(args, {"specs": str(folder), "models": entries}, "\n".join(map(printable, lines)))
+    checkers_found = [{"checker": k, "installed": not v, "detail": v} for k, v in found.items()]
+    document = {"specs": str(folder), "models": entries, "checkers": checkers_found}
+    report(args, document, "\n".join(map(printable, lines)))
+
+
+def _lack(checker: str, settings: Settings) -> str:
+    """Why the checker cannot be started here, and how to get it. Empty if it can."""
+    try:
+        runner.require(checker, settings)
+    except InputError as error:
+        return str(error)
+    return ""
 
 
 def _report(args: argparse.Namespace, results: Sequence[Result], skipped: Sequence[str]) -> int:
     lines = []
     for result in results:
-        if told := result.story or ([] if result.ok else [result.detail or "Nothing broke."]):
+        told = [f"{each.verdict:8}{each.name}" for each in result.obligations]
+        told += result.story or ([] if result.ok else [result.detail or "Nothing broke."])
+        if told:
             lines += [f"{result.model} ({result.checker})", *(f"  {line}" for line in told), ""]
     lines = [printable(line) for line in lines]
     rows = [

@@ -8,7 +8,7 @@ from pathlib import Path
 from wrbft.model import runner
 from wrbft.model.process import CheckerError, Settings
 from wrbft.model.runner import Result
-from wrbft.model.trace import group_layer, reading, seat_layer
+from wrbft.model.trace import crossing_layer, group_layer, reading, seat_layer
 from wrbft.model.trace.run import Run
 from wrbft.model.trace.walk import Behaviour, Layer, Move, Reach, walk
 from wrbft.model.values import State, show
@@ -16,15 +16,20 @@ from wrbft.model.values import State, show
 _LAYERS = (
     (group_layer.LAYER, group_layer.behaviours),
     (seat_layer.LAYER, seat_layer.behaviours),
+    (crossing_layer.LAYER, crossing_layer.behaviours),
 )
 
 
 def check_traces(paths: Sequence[Path], settings: Settings) -> list[Result]:
-    """Two results for each run in the files: one for its groups, and one for its seats."""
+    """For each run in the files: a result for its groups, its seats, and its crossings if any."""
     runs = reading.read(paths)
     runner.require("tlc", settings)
     by_layer = [_check(runs, layer, translate, settings) for layer, translate in _LAYERS]
-    return [result for results in zip(*by_layer, strict=True) for result in results]
+    return [
+        result
+        for run, results in zip(runs, zip(*by_layer, strict=True), strict=True)
+        for result in results[: 3 if run.crosses else 2]
+    ]
 
 
 def _check(

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Final
 
 from wrbft.model.trace.run import Run
-from wrbft.model.trace.steps import Fields, Step
+from wrbft.model.trace.steps import ON_LEDGER, Fields, Step
 from wrbft.model.trace.walk import Behaviour, Layer, Move, Numbers, sequence, set_of
 
 LAYER: Final = Layer(
@@ -30,11 +30,15 @@ _LOSE_EVERY: Final = 16
 
 
 def behaviours(run: Run) -> list[Behaviour]:
-    steps: dict[int, list[Step]] = {}
+    """A group starts afresh in each epoch."""
+    steps: dict[tuple[int, int], list[Step]] = {}
     for step in run.steps:
-        if run.is_honest(step) and step.action != "Finalize":
-            steps.setdefault(run.group_of[step.node], []).append(step)
-    return [_Group(run.groups[g]).behaviour(f"group {g}", steps[g]) for g in sorted(steps)]
+        if run.is_honest(step) and step.action not in ON_LEDGER:
+            steps.setdefault((step.epoch, run.group_of(step)), []).append(step)
+    return [
+        _Group(run.rosters[epoch].groups[g]).behaviour(run.title(f"group {g}", epoch), own)
+        for (epoch, g), own in sorted(steps.items())
+    ]
 
 
 class _Group:

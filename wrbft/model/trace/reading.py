@@ -11,7 +11,7 @@ from typing import Final
 
 from wrbft.errors import InputError
 from wrbft.model.trace import merging
-from wrbft.model.trace.run import Run
+from wrbft.model.trace.run import Roster, Run
 from wrbft.model.trace.steps import Fields, Malformed, Step, check_header, check_step
 
 _LINE_CHARACTERS: Final = 1 << 24
@@ -79,8 +79,10 @@ def _open(sources: list[_Source], path: Path, header: Fields) -> _Source:
     if node is None or source is None:
         earlier = sum(path in each.paths for each in sources)
         name = f"{path}, run {earlier + 1}" if earlier else str(path)
-        groups = tuple(map(tuple, header["groups"]))
-        source = _Source(Run(name, header["chain"], groups, frozenset(header["byzantine"])), shared)
+        rosters = {0: Roster(tuple(map(tuple, header["groups"])))}
+        source = _Source(
+            Run(name, header["chain"], rosters, frozenset(header["byzantine"])), shared
+        )
         sources.append(source)
     source.paths[path] = None
     if node is not None:
@@ -89,7 +91,15 @@ def _open(sources: list[_Source], path: Path, header: Fields) -> _Source:
 
 
 def _add(source: _Source, step: Step) -> None:
-    if step.node not in (source.by_node or source.run.group_of):
+    rosters = source.run.rosters
+    if described := step.fields.get("roster"):
+        roster = Roster(tuple(map(tuple, described["groups"])), described["first_height"])
+        if rosters.setdefault(step.epoch, roster) != roster:
+            raise Malformed(f"an earlier line gives epoch {step.epoch} another roster")
+    if step.epoch not in rosters:
+        raise Malformed(f"no start before it describes epoch {step.epoch}")
+    is_recording = step.node in source.by_node or not source.by_node
+    if not is_recording or step.node not in rosters[step.epoch].group_of:
         raise Malformed(f"no header before it names node {step.node}")
     if step.node not in source.run.liars:
         source.by_node.get(step.node, source.run.steps).append(step)
@@ -103,4 +113,19 @@ def _finish(source: _Source) -> Run:
         run.steps = merging.merge(run, source.by_node)
     if not run.steps:
         raise InputError(f"{run.name}: it holds no step of an honest node")
+    if source.header["version"] == 1:
+        _name_the_logs(run.steps)
     return run
+
+
+def _name_the_logs(steps: Sequence[Step]) -> None:
+    """In version 1 a vote does not say which log it is for. Its request does."""
+    asked: dict[tuple[int, int, int], Fields] = {}
+    for step in steps:
+        received = step.fields.get("received", {})
+        if step.action == "HandleVoteRequest" and received["kind"] == "VoteRequest":
+            log = {name: received[name] for name in ("index", "log_term")}
+            asked[step.node, received["from"], received["term"]] = log
+        for each in (received, *step.fields.get("sent", ())):
+            if each.get("kind") == "VoteReply":
+                each |= asked.get((each["from"], each["to"], each["term"]), {})

@@ -33,8 +33,14 @@ class Step:
     def action(self) -> str:
         return str(self.fields["action"])
 
+    @property
+    def epoch(self) -> int:
+        """The one that its node acts in."""
+        return int(self.fields.get("epoch", 0))
+
 
 # A form is a type, a dict of forms, a list of one form, a tuple of forms, or a set of choices.
+# A key that ends in "?" may be left out.
 _ENTRIES: Final = [(int, str)]
 _BLOCK: Final = {
     "hash": str,
@@ -74,7 +80,7 @@ _MESSAGE: Final = _Tagged(
         "PreVoteRequest": {"index": int, "log_term": int},
         "PreVoteReply": {"ok": bool},
         "VoteRequest": {"index": int, "log_term": int},
-        "VoteReply": {"ok": bool},
+        "VoteReply": {"ok": bool, "index?": int, "log_term?": int},
         "Append": {"index": int, "log_term": int, "entries": _ENTRIES, "commit": int},
         "AppendReply": {"ok": bool, "index": int, "nonce": Nonce},
         "InstallSnapshot": {"index": int, "log_term": int},
@@ -96,6 +102,7 @@ _ENTRY: Final = _Tagged(
 )
 
 STARTS: Final = ("Restart", "Recover")
+ON_LEDGER: Final = ("Finalize", "Install")
 _RECEIVING: Final = (
     *("UpdateTerm", "RejectStale", "HandlePreVoteRequest", "HandlePreVoteReply"),
     *("HandleVoteRequest", "HandleVoteReply", "HandleTimeoutNow", "HandleAppend"),
@@ -106,17 +113,21 @@ _UNPROMPTED: Final = (
     *("SendAppend", "AdvanceCommit", "Compact", "SendSnapshot", "SendRefilled"),
 )
 _GROUP_STEP: Final = {"sent": [_MESSAGE], "state": _STATE}
+_ROSTER: Final = {"first_height": int, "groups": [[int]]}
+_START: Final = {"log": _ENTRIES, "seat": _SEAT, "height": int, "roster?": _ROSTER}
 _STEP: Final = _Tagged(
     "action",
-    {"node": int, "output": int},
+    {"node": int, "output": int, "epoch?": int},
     {
         **dict.fromkeys(_UNPROMPTED, _GROUP_STEP),
         **dict.fromkeys(_RECEIVING, _GROUP_STEP | {"received": _MESSAGE}),
-        **dict.fromkeys(STARTS, _GROUP_STEP | {"log": _ENTRIES, "seat": _SEAT, "height": int}),
+        **dict.fromkeys(STARTS, _GROUP_STEP | _START),
+        "AppendEntry": _GROUP_STEP | {"batch?": int},
         "Apply": {"entry": _ENTRY, "seat": _SEAT},
         "Restore": {"seat": _SEAT},
         "SendVote": {"vote": {"phase": {"prepare", "commit"}, "view": int, "block": str}},
-        "Finalize": {"block": _BLOCK},
+        "Finalize": {"block": _BLOCK, "of_epoch?": int, "ends?": bool, "nonces?": [Nonce]},
+        "Install": {"height": int, "head": str},
     },
 )
 _HEADER: Final = {
@@ -136,14 +147,14 @@ def check_step(line: object) -> None:
 
 
 def check_header(line: Fields) -> None:
-    if line["format"] == FORMAT and line.get("version") != VERSION:
+    if line["format"] == FORMAT and line.get("version") not in range(1, VERSION + 1):
         version = line.get("version")
-        raise Malformed(f"its version is {version!r:.40}, and this wrbft reads version {VERSION}")
+        raise Malformed(f"its version is {version!r:.40}, and this wrbft reads 1 to {VERSION}")
     _check(line, _HEADER, "the header")
     nodes = sorted(node for group in line["groups"] for node in group)
     if not nodes or not all(line["groups"]) or nodes != list(range(len(nodes))):
         raise Malformed("its groups must hold each node once, numbered from 0")
-    if not {*line["byzantine"], line["node"] or 0} <= set(nodes):
+    if not set(line["byzantine"]) <= set(nodes) or line["node"] == -1:
         raise Malformed("it names a node that is in no group")
 
 
@@ -173,6 +184,7 @@ def _check_object(value: Fields, form: Fields | _Tagged, name: str) -> None:
         if not isinstance(tag, str) or tag not in form.forms:
             raise Malformed(f"{name} has no known {form.tag}: {tag!r:.60}")
         form = {form.tag: str} | form.common | form.forms[tag]
+    form = {k.rstrip("?"): part for k, part in form.items() if k[-1] != "?" or k[:-1] in value}
     if value.keys() != form.keys():
         key = min(value.keys() ^ form.keys())
         raise Malformed(f"{name} {'lacks' if key in form else 'should not have'} {key!r:.60}")
