@@ -76,7 +76,7 @@ MATES = only("liars", nodes=6, groups=4, faults="byzantine")
 ROSTERS = only("rosters", nodes=4, groups=4)
 ROSTERS_OF_THREE = only("rosters", nodes=3, groups=1)
 WINDOW = only("pruning", nodes=4, groups=4, faults="network")
-SOURCES = only("pruning", "liars", nodes=5, groups=4, faults="byzantine", seconds=2)
+SOURCES = only("pruning", "liars", nodes=5, groups=4, faults="byzantine", seconds=3)
 
 RAFT_RULES = ("leader completeness", "state-machine safety", "log matching", "one leader a term")
 TWICE = "no honest seat votes twice"

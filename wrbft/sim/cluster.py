@@ -107,6 +107,7 @@ class Cluster:
         self.destroyed: set[Host] = set()
         self.snapshots = 0
         self._was_recovering = False
+        self._sources: dict[Host, tuple[Host, float]] = {}
         self.twins: dict[int, Host] = {}
         self.faces_twin: Callable[[int], bool | None] = lambda node: None
         """Whether an outside node talks with the twins or the originals. None is both."""
@@ -304,14 +305,16 @@ class Cluster:
         return message, self.network.delays(sender.index, receiver, now_ms, len(data))
 
     def _ask_source(self, host: Host, message: Message) -> None:
-        """A URL leads to any node that has had a number, and to a sound one once there are any."""
-        others = [node for node in range(len(self.hosts)) if node != host.index]
-        nodes = [node for node in others if node in self.network.sound] or others
-        if nodes:
-            source = self.hosts[self.random.choice(nodes)]
-            if carried := self._carry(host, source.index, message):
-                for delay_ms in carried[1]:
-                    self.engine.after(delay_ms, self._answer, source, host, carried[0])
+        """For a while, a URL leads to any one node: a liar or a sound one, once there are any."""
+        source, until_ms = self._sources.get(host, (host, 0.0))
+        if self.engine.now_ms >= until_ms:
+            nodes = [n for n in self.network.sound if n >= 0] or range(len(self.hosts))
+            is_lying = self.liars and self.random.random() < 0.3
+            source = self.hosts[self.random.choice(sorted(self.liars if is_lying else nodes))]
+            self._sources[host] = source, self.engine.now_ms + self.random.uniform(200, 1500)
+        if source is not host and (carried := self._carry(host, source.index, message)):
+            for delay_ms in carried[1]:
+                self.engine.after(delay_ms, self._answer, source, host, carried[0])
 
     def _answer(self, source: Host, asker: Host, message: Message) -> None:
         reply = source.answer(message)

@@ -243,7 +243,7 @@ class Run:
         if "rosters" in extras or "pruning" in extras:
             self._now_and_then(self._nemesis.put_to_sleep, 1)
         if "pruning" in extras and cluster.random.random() < 0.5:
-            cluster.engine.after(self._scenario.seconds * 900, self._operators.start_observer)
+            cluster.engine.after(self._scenario.seconds * 700, self._operators.start_observer)
         if "bugs" in extras:
             self._now_and_then(software.roll_out, 1.5)
             self._now_and_then(software.slow_down, 1)

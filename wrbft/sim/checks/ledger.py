@@ -118,6 +118,8 @@ class LedgerChecker:
                 continue
             if transaction.startswith(MALFORMED):
                 raise Violation("validity", f"height {height} holds a malformed transaction")
+            if batch.cut_at + 1 < self.oldest:
+                raise Violation("exactly once", f"height {height} applies a batch past the window")
             is_unasked = self.may_recur is not None and transaction_id not in self.may_recur
             if before >= self.oldest or (before and is_unasked):
                 raise Violation("exactly once", f"height {height} repeats one of height {before}")
