@@ -13,13 +13,14 @@ import sys
 import time
 from dataclasses import asdict
 
-from bench.cluster import endurance, speed
+from bench.cluster import endurance, release, speed
 from bench.cluster.findings import Findings, describe_machine, markdown, parse_parts
 from bench.usage import Cores
 
 FORMAT_VERSION = 1
 PARTS = {
     "throughput": speed.throughput,
+    "release": release.release,
     "curve": speed.curve,
     "records": speed.records,
     "idle": speed.idle,

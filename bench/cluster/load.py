@@ -25,6 +25,14 @@ def random_transactions(count: int) -> list[bytes]:
     return [data[at : at + TRANSACTION_BYTES] for at in range(0, len(data), TRANSACTION_BYTES)]
 
 
+async def write_ms(client: Client) -> float:
+    """How long one transaction takes, after a pause that lets the last one's work end."""
+    await asyncio.sleep(0.1)
+    began_s = time.monotonic()
+    await client.submit(*random_transactions(1))
+    return (time.monotonic() - began_s) * 1000
+
+
 @dataclass(slots=True)
 class Tally:
     """What the clients were answered. Only a transaction acknowledged as accepted counts."""

@@ -1,5 +1,6 @@
 """A cluster to measure, and what its processes use."""
 
+import asyncio
 import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
@@ -29,11 +30,15 @@ async def running(
     """A new cluster with default settings, once it has leaders."""
     with scratch_folder() as folder:
         async with LocalCluster.create(folder, nodes, groups, application=application) as cluster:
-            await cluster.leaders()
-            if application == "log":
-                for client in clients(cluster):
-                    await client.bulk(random_transactions(1))
+            await warm_up(cluster)
             yield cluster
+
+
+async def warm_up(cluster: LocalCluster) -> None:
+    """Wait for leaders, and have each node serve a write if the application takes any bytes."""
+    await cluster.leaders()
+    if cluster.genesis.application == "log":
+        await asyncio.gather(*(each.bulk(random_transactions(1)) for each in clients(cluster)))
 
 
 def clients(cluster: LocalCluster) -> list[Client]:

@@ -12,7 +12,7 @@ from typing import Final
 
 from bench.cluster import peer, rig
 from bench.cluster.findings import Findings, percentile, spread
-from bench.cluster.load import BULK, Source, closed_loop, open_loop, random_transactions
+from bench.cluster.load import BULK, Source, closed_loop, open_loop, random_transactions, write_ms
 from wrbft.net import Client, LocalCluster, limits
 from wrbft.sharing import Identity
 from wrbft.sharing.formats import wire
@@ -157,15 +157,15 @@ def _checks_per_s(chain_id: bytes, transactions: Sequence[bytes]) -> float:
     return len(os.sched_getaffinity(0)) * len(transactions) / (time.process_time() - began_s)
 
 
+async def idle_writes_ms(cluster: LocalCluster, rounds: int) -> list[float]:
+    """At each node in turn."""
+    return [await write_ms(client) for client in rig.clients(cluster) * rounds]
+
+
 async def idle(found: Findings, quick: bool) -> None:
     """One transaction at a time, and what a cluster costs with none."""
     async with rig.running() as cluster:
-        latencies_ms = []
-        for client in rig.clients(cluster) * (1 if quick else 5):
-            await asyncio.sleep(0.1)
-            began_s = time.monotonic()
-            await client.submit(*random_transactions(1))
-            latencies_ms.append((time.monotonic() - began_s) * 1000)
+        latencies_ms = await idle_writes_ms(cluster, 1 if quick else 5)
         await asyncio.sleep(1)
         meter = rig.Meter.start(cluster)
         await asyncio.sleep(2 if quick else 6)

@@ -5,14 +5,12 @@ Default settings, synced stores in the current folder, and 200-byte transactions
 Example: python -m bench.disk writes flat --out out/disk
 """
 
-import argparse
 import asyncio
 import os
 import sys
 import time
-from pathlib import Path
 
-from bench.cluster.findings import Findings, markdown
+from bench.cluster.findings import Findings, markdown, parse_parts
 from bench.disk import growth, snapshot
 
 PARTS = {
@@ -25,23 +23,7 @@ PARTS = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        prog="python -m bench.disk",
-        description=__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"default: {' '.join(PARTS)}")
-    parser.add_argument("--quick", action="store_true", help="short runs: a check, not a measure")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="also write the table there")
-    args = parser.parse_args()
-    if unknown := [name for name in args.parts if name not in PARTS]:
-        parser.error(f"there is no part {unknown[0]!r}: choose from {', '.join(PARTS)}")
-    if args.out:
-        try:
-            args.out.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            parser.error(f"cannot make the folder {args.out}: {error.strerror}")
-
+    args = parse_parts("python -m bench.disk", __doc__, PARTS)
     found, load = Findings(), os.getloadavg()[0]
     for name in args.parts or PARTS:
         began_s = time.monotonic()

@@ -1,13 +1,11 @@
 """A real cluster behind the shaper."""
 
-import asyncio
 import json
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
 
-from bench.cluster.load import random_transactions
-from bench.cluster.rig import clients, scratch_folder
+from bench.cluster.rig import scratch_folder, warm_up
 from bench.links import shaper
 from bench.links.shaper import Shaper
 from wrbft.net import LocalCluster
@@ -33,7 +31,5 @@ async def running(
                     member["address"] = f"127.0.0.1:{links.route(home.index, index, port)}"
             path.write_text(json.dumps(genesis))
         async with cluster:
-            await cluster.leaders()
-            if cluster.genesis.application == "log":
-                await asyncio.gather(*(c.bulk(random_transactions(1)) for c in clients(cluster)))
+            await warm_up(cluster)
             yield cluster, links

@@ -10,7 +10,7 @@ from typing import Any, Final
 
 from bench.cluster import peer
 from bench.cluster import rig as loopback
-from bench.cluster.load import TRANSACTION_BYTES, closed_loop, random_transactions
+from bench.cluster.load import TRANSACTION_BYTES, closed_loop, write_ms
 from bench.links import rig, shaper
 from wrbft.net import Client
 
@@ -65,7 +65,7 @@ async def _ours(setting: Setting, seconds: float) -> Point:
             await cluster.kill(followers[0], followers[-1])
             setting = replace(setting, nodes=setting.nodes - 2)
         clients = loopback.clients(cluster)
-        idle_ms = median([await _write_ms(client) for client in (clients * 2)[1:7]])
+        idle_ms = median([await write_ms(client) for client in (clients * 2)[1:7]])
         # Enough to keep the links busy for as long as a transaction takes.
         flight_s = 2.5 + 0.025 * setting.delay_ms
         bulk = int(min(setting.limit_per_s * flight_s / _CLIENTS, 500))
@@ -83,19 +83,12 @@ async def _ours(setting: Setting, seconds: float) -> Point:
             "bytes": (links.sent_bytes() - sent_bytes) / max(least_bytes, 1),
             "idle_ms": idle_ms,
             "loaded_ms": median(tally.latencies_ms or [0.0]),
-            "after_ms": await _write_ms(clients[-1]),
+            "after_ms": await write_ms(clients[-1]),
             "refused": tally.failures[429],
             "failed": tally.failures.total() - tally.failures[429],
             "elections": await loopback.terms(cluster) - terms,
             "mb": loopback.largest_rss_mb(cluster),
         }
-
-
-async def _write_ms(client: Client) -> float:
-    await asyncio.sleep(_LOOK_S)
-    began_s = time.monotonic()
-    await client.submit(*random_transactions(1))
-    return (time.monotonic() - began_s) * 1000
 
 
 async def _chain_rate(client: Client, seconds: float) -> float:
