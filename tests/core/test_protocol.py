@@ -157,12 +157,13 @@ def test_a_primary_told_to_wait_proposes_when_the_block_is_full_or_the_time_is_u
 
 
 def test_the_largest_transactions_fit_every_message_and_snapshot():
-    story = Story([3] * 4, application=Log)
+    story = Story([3, 3], application=Log)
     story.decodes = True
     story.hosts[2].crash()
     for host in story.hosts[::3]:
-        host.submit([bytes([host.index, n]) * (limits.TRANSACTION_BYTES // 2) for n in range(40)])
-    story.until(lambda: len(story.answers) == 160)
+        host.submit([bytes([host.index, n]) * (limits.TRANSACTION_BYTES // 2) for n in range(48)])
+    story.until(lambda: len(story.answers) == 96)
+    assert raft(story.hosts[0]).log.snapshot.index > 0
     story.start()
     story.converge()
     story.until(lambda: raft(story.hosts[2]).log.snapshot.index > 0)

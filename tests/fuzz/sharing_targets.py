@@ -44,9 +44,9 @@ class _Town:
         return next(each for each in self.transactions if each[1] == action)
 
     def unsigned(self, transaction):
-        """Which party, the action, the body."""
-        party = [keys.pseudonym for keys in self.parties.values()].index(transaction[SIGNER])
-        return bytes([party, transaction[1]]) + transaction[BODY]
+        """Which party, the action, the body. The first stands in for a key that was replaced."""
+        parties = {keys.pseudonym: number for number, keys in enumerate(self.parties.values())}
+        return bytes([parties.get(transaction[SIGNER], 0), transaction[1]]) + transaction[BODY]
 
     def transact(self, data):
         party, action = data[:2].ljust(2)

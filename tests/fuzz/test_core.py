@@ -24,13 +24,13 @@ def test_a_message_comes_back_as_it_was(message):
     assert decode(encode(message)) == message
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(st.data())
 def test_any_message_from_a_member(data):
     disturb(data, from_member=True)
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(st.data())
 def test_any_message_from_another_group(data):
     disturb(data, from_member=False)

@@ -95,7 +95,7 @@ BUGS = {
         "self.member.ballot.voted_for in (None, sender) and ",
         "",
         ONE_GROUP,
-        RAFT_RULES,
+        (*RAFT_RULES, "stored before sent"),
     ),
     "commit without a majority": Bug(
         leader.Leader.advance_commit,
@@ -321,7 +321,7 @@ CROSSING_BUGS = {
         " or seat.has_ended",
         "",
         ROSTERS,
-        ("a roster keeps to its heights", "no crash"),
+        ("a roster keeps to its heights", "one batch a seq", "no crash"),
     ),
     "crossing clears recovering": Bug(
         duties.Duties.__init__,

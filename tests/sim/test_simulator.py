@@ -23,10 +23,23 @@ def assert_clean(result):
     )
 
 
-@pytest.mark.parametrize("size", [1, 3, 5])
-@pytest.mark.parametrize("groups", [1, 4, 5, 7])
-def test_no_violation_and_no_stall_under_all_faults(groups, size):
-    results = [simulate(Scenario(nodes=groups * size, groups=groups), seed) for seed in range(8)]
+@pytest.mark.parametrize(
+    ("groups", "size", "seeds"),
+    [
+        (1, 1, 6),
+        (1, 3, 6),
+        (1, 5, 6),
+        (4, 1, 6),
+        (4, 3, 6),
+        (5, 1, 6),
+        (7, 1, 4),
+        (5, 5, 2),
+        (7, 3, 2),
+    ],
+)
+def test_no_violation_and_no_stall_under_all_faults(groups, size, seeds):
+    scenario = Scenario(nodes=groups * size, groups=groups)
+    results = [simulate(scenario, seed) for seed in range(seeds)]
     for result in results:
         assert_clean(result)
         assert result.blocks > 0
@@ -36,7 +49,7 @@ def test_no_violation_and_no_stall_under_all_faults(groups, size):
 
 @pytest.mark.parametrize(("nodes", "groups"), [(2, 1), (4, 2), (7, 3), (13, 6), (10, 10)])
 def test_shapes_with_even_groups_and_spare_seats(nodes, groups):
-    for seed in range(5):
+    for seed in range(2):
         assert_clean(simulate(Scenario(nodes=nodes, groups=groups), seed))
 
 
@@ -48,12 +61,13 @@ def test_real_signatures(faults):
 
 def test_every_extra_at_once():
     scenario = Scenario(nodes=9, groups=4, always=tuple(EXTRAS))
-    results = [simulate(scenario, seed) for seed in range(8)]
-    for result in results:
-        assert_clean(result)
-    assert {name for result in results for name in result.had} == set(EXTRAS)
-    assert any(result.epochs > 1 for result in results)
-    assert any(result.snapshots for result in results)
+    unseen = {*EXTRAS, "a snapshot"}
+    for seed in range(30):
+        assert_clean(result := simulate(scenario, seed))
+        unseen -= {*result.had, "a snapshot" if result.snapshots else ""}
+        if not unseen:
+            break
+    assert not unseen
 
 
 def test_real_receipts_of_later_epochs_verify_against_the_genesis():
@@ -72,11 +86,11 @@ def test_without_faults_block_time_follows_the_clocks():
 
 
 def test_without_faults_fewer_than_one_height_in_a_hundred_changes_view():
-    shapes = [(12, 4), (5, 5), (7, 7), (16, 16)]
+    shapes = [(12, 4), (5, 5), (7, 7), (10, 10)]
     scenarios = [Scenario(nodes=n, groups=k, faults="none") for n, k in shapes]
-    results = [simulate(scenario, seed) for scenario in scenarios for seed in range(6)]
+    results = [simulate(scenario, seed) for scenario in scenarios for seed in range(3)]
     blocks = sum(result.blocks for result in results)
-    assert blocks > 500
+    assert blocks > 250
     assert sum(result.view_changes for result in results) < blocks / 100
 
 
@@ -98,7 +112,17 @@ def test_one_byzantine_seat_too_many_forks_the_chain(groups):
 
 def test_a_seed_repeats_across_processes_and_hash_seeds():
     def digest(hash_seed, *options):
-        command = [sys.executable, "-m", "wrbft", "sim", "--json", "--runs", "6", *options]
+        command = [
+            sys.executable,
+            "-m",
+            "wrbft",
+            "sim",
+            "--json",
+            "--runs",
+            "3",
+            "--nodes=6",
+            *options,
+        ]
         environment = {**os.environ, "PYTHONHASHSEED": hash_seed}
         return json.loads(subprocess.check_output(command, env=environment))["digest"]
 

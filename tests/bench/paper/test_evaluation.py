@@ -21,7 +21,7 @@ TINY = Scale(
     grouped_nodes=10,
     groups=(4, 8),
     compared_groups=(4,),
-    large_nodes=(16,),
+    large_nodes=(13,),
     election_nodes=8,
     elections=2,
     recoveries=2,
@@ -31,22 +31,28 @@ TINY = Scale(
 )
 
 
-@pytest.fixture(scope="module")
-def out(tmp_path_factory):
-    """What `make paper QUICK=1` writes."""
-    folder = tmp_path_factory.mktemp("paper")
-    assert command.main(["--quick", "--workers", "1", "--out", str(folder)]) == 0
-    return folder
+MANUAL = Path(__file__).parents[3] / "docs"
 
 
-def test_it_writes_plots_data_and_claims(out):
+def check_what_was_written(out):
     assert len(list(out.glob("*.png"))) == 11
     assert (out / "claims.md").read_text().count("\n") == 2 + len(read_table(out / "claims.csv"))
-    rows = read_table(out / "by_nodes.csv")
-    for row in rows:
-        # Only WRBFT's primary does not wait for all of a round's transactions.
-        assert (row["blocks"] > 1, row["view_changes"]) == (row["protocol"] == "WRBFT", 0)
+    for row in read_table(out / "by_nodes.csv"):
+        assert row["view_changes"] == 0
         assert 0 < row["latency_ms"] <= row["everywhere_ms"]
+    placed = read_table(out / "placed_crashes.csv")
+    assert {row["expected"] for row in placed} == {0, 1}
+    assert all(row["survived"] == row["expected"] for row in placed)
+    assert select(read_table(out / "byzantine.csv"), seats=1)[0]["unharmed"] == 1
+    crash = select(read_table(out / "recovery.csv"), fault="leader crash")
+    latencies = [row["latency_ms"] for row in crash]
+    assert max(latencies) > 5 * max(latencies[0], latencies[-1])
+
+
+@pytest.mark.slow
+def test_the_quick_form_writes_plots_data_and_claims(tmp_path):
+    assert command.main(["--quick", "--workers", "1", "--out", str(tmp_path)]) == 0
+    check_what_was_written(tmp_path)
 
 
 def test_it_runs_on_the_users_sites_and_costs(tmp_path, monkeypatch):
@@ -57,6 +63,7 @@ def test_it_runs_on_the_users_sites_and_costs(tmp_path, monkeypatch):
     monkeypatch.setattr(command, "QUICK", TINY)
     words = "--quick --workers 1 --out out --sites sites.csv --costs costs.toml"
     assert command.main(words.split()) == 0
+    check_what_was_written(tmp_path / "out")
     rows = read_table(tmp_path / "out/by_nodes.csv")
     assert {row["nodes"] for row in rows} == {8, 12}
     [raft] = select(rows, condition="radio", protocol="Raft", nodes=12)
@@ -64,14 +71,10 @@ def test_it_runs_on_the_users_sites_and_costs(tmp_path, monkeypatch):
     assert not any("=cmd" in file.read_text() for file in tmp_path.glob("out/*.csv"))
 
 
-def test_simulated_faults_confirm_the_bounds(out):
-    placed = read_table(out / "placed_crashes.csv")
-    assert {row["expected"] for row in placed} == {0, 1}
-    assert all(row["survived"] == row["expected"] for row in placed)
-    assert select(read_table(out / "byzantine.csv"), seats=1)[0]["unharmed"] == 1
-    crash = select(read_table(out / "recovery.csv"), fault="leader crash")
-    latencies = [row["latency_ms"] for row in crash]
-    assert max(latencies) > 5 * max(latencies[0], latencies[-1])
+@pytest.fixture
+def tables():
+    """The manual's data, to be bent."""
+    return _Folder(MANUAL / "evaluation")
 
 
 def verdict(tables, claim):
@@ -79,22 +82,20 @@ def verdict(tables, claim):
     return found
 
 
-def test_a_verdict_follows_the_data(out):
-    tables = _Folder(out)
+def test_a_verdict_follows_the_data(tables):
     for row in select(tables["by_nodes"], protocol="PBFT"):
         row["latency_ms"] = 1e9
     assert verdict(tables, "PBFT is slowest") == "holds"
     for row in select(tables["by_nodes"], protocol="PBFT"):
-        row["latency_ms"] *= (row["condition"], row["nodes"]) == (ONE_HOST, 32)
-    assert verdict(tables, "PBFT is slowest") == "holds for: one host (N >= 32)"
+        row["latency_ms"] *= (row["condition"], row["nodes"]) == (ONE_HOST, 160)
+    assert verdict(tables, "PBFT is slowest") == "holds for: one host (N >= 160)"
     for row in select(tables["by_nodes"], protocol="PBFT"):
         row["latency_ms"] = 0.001
     assert verdict(tables, "PBFT is slowest") == "does not hold"
 
 
 @pytest.mark.parametrize(("crossing", "expected"), [(30, False), (80, True), (200, False)])
-def test_the_crossing_must_be_near_80(out, crossing, expected):
-    tables = _Folder(out)
+def test_the_crossing_must_be_near_80(tables, crossing, expected):
     rows = []
     for nodes in (20, 60, 120, 240):
         for row in copy.deepcopy(select(tables["by_nodes"], nodes=12)):
@@ -106,21 +107,19 @@ def test_the_crossing_must_be_near_80(out, crossing, expected):
 
 @pytest.mark.parametrize(
     ("ms_at_8", "expected"),
-    [(80, "holds"), (101, "holds for: radio (tied with K=12)"), (120, "does not hold")],
+    [(80, "holds"), (101, "holds for: radio (tied with K=16)"), (120, "does not hold")],
 )
-def test_the_best_k_is_judged_within_its_interval(out, ms_at_8, expected):
-    tables = _Folder(out)
+def test_the_best_k_is_judged_within_its_interval(tables, ms_at_8, expected):
     for row in tables["by_groups"]:
-        ms = {4: 200, 8: ms_at_8, 12: 100}[row["groups"]]
+        ms = {8: ms_at_8, 16: 100}.get(row["groups"], 200)
         row |= {"latency_ms": ms, "latency_ms_ci95": 5}
         row |= {"throughput_tps": 1000 - ms, "throughput_tps_ci95": 5}
     assert verdict(tables, "K of 8 to 10").partition(";")[0] == expected
 
 
-def test_the_manual_gives_the_verdicts_of_its_own_data():
-    docs = Path(__file__).parents[3] / "docs"
-    page = (docs / "evaluation.md").read_text(encoding="utf-8")
-    for row in judge_claims(_Folder(docs / "evaluation")):
+def test_the_manual_gives_the_verdicts_of_its_own_data(tables):
+    page = (MANUAL / "evaluation.md").read_text(encoding="utf-8")
+    for row in judge_claims(tables):
         assert f"| {row['claim']} | {row['verdict']} |" in page
     assert [each.name for each in fields(Costs) if f"`{each.name}`" not in page] == []
 

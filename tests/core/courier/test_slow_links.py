@@ -54,6 +54,16 @@ def test_scenario_49_ten_times_the_capacity_gets_the_peak_rate_and_refusals():
     assert trial.hosts[0].core.links().binding is None
 
 
+def test_a_few_small_writes_do_not_make_the_first_refusal_ask_for_a_long_wait():
+    trial = begun(4, 4, mbit=6)
+    for _ in range(3):
+        trial.write(trial.hosts[0])
+    with pytest.raises(PoolFull) as refusal:
+        for start in range(0, 9000, 1000):
+            trial.hosts[0].submit([b"%200d" % number for number in range(start, start + 1000)])
+    assert refusal.value.retry_after_ms < 2000
+
+
 def test_scenario_49_a_burst_on_the_slowest_links_is_sent_once():
     trial = begun(mbit=1)
     sent_bytes = trial.network.uplinks.sent_bytes.total()
@@ -119,7 +129,7 @@ def test_scenario_51_a_bad_relay_costs_a_short_delay_and_is_avoided(fault):
     )
 
 
-@pytest.mark.parametrize("role", ["follower", "leader"])
+@pytest.mark.parametrize("role", ["follower", pytest.param("leader", marks=pytest.mark.slow)])
 def test_scenario_52_the_others_keep_their_pace_beside_a_slow_uplink(role):
     trial = LinkTrial(12, 4, 1.5, 20)
     trial.begin(settle_ms=0)
@@ -127,7 +137,7 @@ def test_scenario_52_the_others_keep_their_pace_beside_a_slow_uplink(role):
     trial.network.uplinks.mbit_of[slow.index] = 0.15
     trial.read(2000)
     trial.offer(1.5 * trial.limit_per_s, bulk=50)
-    first, steady = trial.read(3000), trial.read(7000)
+    first, steady = trial.read(6000), trial.read(6000)
     assert steady.per_s > trial.limit_per_s / 2
     assert first.elections + steady.elections == 0
 
@@ -140,7 +150,7 @@ def test_scenario_52_every_link_slows_tenfold_and_recovers():
     readings.append(trial.read(24_000))
     assert readings[-1].per_s > trial.limit_per_s / 3
     trial.network.uplinks.mbit = 3
-    readings += [trial.read(4000), trial.read(3000)]
+    readings += [trial.read(4000), trial.read(5000)]
     assert readings[-1].per_s > trial.limit_per_s / 2
     assert sum(each.elections for each in readings) == 0
 
@@ -150,7 +160,7 @@ def test_a_delay_that_grows_is_not_taken_for_a_queue():
     trial.offer(1.5 * trial.limit_per_s, bulk=50)
     trial.read(2000)
     trial.network.latency_ms = 150
-    first, steady = trial.read(6000), trial.read(6000)
+    first, steady = trial.read(9000), trial.read(15_000)
     assert steady.per_s > trial.limit_per_s / 2
     assert first.elections + steady.elections == 0
 
@@ -192,7 +202,7 @@ def test_scenario_50_a_follower_with_short_timers_waits_for_a_leader_with_long_o
 
 
 def test_an_idle_node_keeps_to_its_group_and_a_few_others():
-    trial = LinkTrial(64, 16, 6, 5)
+    trial = LinkTrial(40, 10, 6, 5)
     trial.begin(settle_ms=2000)
     since_ms = trial.engine.now_ms
     trial.read(14_000)

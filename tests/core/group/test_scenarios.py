@@ -116,7 +116,7 @@ def test_scenario_07_a_snapshot_that_ends_on_a_conflicting_entry_replaces_it():
     story.network.heal()
     story.until(lambda: raft(old).log.last_term == raft(new).term)
     story.commit(old, b"c")
-    story.wait(SECOND)
+    story.until(lambda: raft(old).log.commit == raft(new).log.last_index)
     assert snapshots
     snapshots.clear()
     story.commit(old, b"d")

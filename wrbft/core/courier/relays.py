@@ -22,6 +22,8 @@ _COUNTERPARTS: Final = 3
 """A node crosses to this many members of another group, always the same, to keep few links."""
 _OVERLOADED: Final = 0.75
 _MUCH_FREER: Final = 0.25
+_FAR_SLOWER: Final = 4
+_FAR_BEHIND_MS: Final = 400
 
 Branches = dict[int, tuple[int, ...]]
 """Relays, each with the nodes that it is to pass the parcel on to."""
@@ -42,7 +44,7 @@ class Relays:
         self._rank = groups[self._group].index(me) if me in self.group_of else 0
 
     def deal(self, nodes: Collection[int], size_bytes: int, *, is_own: bool = False) -> Branches:
-        """A leader gives its own payloads to its members only, unless its uplink has ample room."""
+        """A leader gives its own payloads to its members only, unless it has far more room."""
         gauge = self._uplink.gauge
         is_quick = len(nodes) * size_bytes <= gauge.rate * _FAN_OUT_MS and len(nodes) <= _WIDEST
         if is_quick and gauge.load(self._clock.now_ms) < _OVERLOADED / 2:
@@ -59,7 +61,8 @@ class Relays:
         nearest = inside or self._best(self._counterparts(others), size_bytes)
         if len(nodes) > 1 and nearest and self._is_much_freer(nearest[0], size_bytes):
             return self._fill(nearest[:1], [[node] for node in nodes], size_bytes)
-        if inside and (is_own or not others):
+        is_behind = inside and self._queue_ms(inside[0]) > self._uplink.queue_ms() + _FAR_BEHIND_MS
+        if inside and ((is_own and not is_behind) or not others):
             relays = inside[: width - is_own]
             return self._fill(relays, [*others, *([node] for node in mates)], size_bytes)
         branches: Branches = {}
@@ -105,7 +108,10 @@ class Relays:
         for node in nodes:
             if peers[node].is_silent:
                 self._uplink.look_for(node)
+        # A far slower one may look free, but then it does to everyone at once.
+        least = self._clock.pace.rate / _FAR_SLOWER
         usable = [node for node in nodes if not peers[node].is_avoided(now_ms)]
+        usable = [node for node in usable if self._rate(peers[node]) >= least]
         return sorted(usable, key=lambda n: (self._done_ms(n, size_bytes), peers[n].busy_until_ms))
 
     def _done_ms(self, node: int, size_bytes: int) -> float:
@@ -118,6 +124,9 @@ class Relays:
         own = self._uplink.gauge.rate
         return own if peer.rate is None or own / 2 < peer.rate < own * 2 else peer.rate
 
+    def _queue_ms(self, node: int) -> float:
+        return max(0.0, self._peers[node].busy_until_ms - self._clock.now_ms)
+
     def _load(self, peer: Peer) -> float:
         return peer.load if self._clock.now_ms < peer.answered_ms + 2000 else 0.0
 
@@ -126,6 +135,8 @@ class Relays:
         peer, gauge = self._peers[node], self._uplink.gauge
         if self._rate(peer) < gauge.rate:
             return False
+        if self._uplink.queue_ms() > self._queue_ms(node) + _FAR_BEHIND_MS:
+            return True
         load = gauge.load(self._clock.now_ms)
         spare = self._rate(peer) / gauge.rate * (1 - self._load(peer))
         is_slow = load >= _OVERLOADED or size_bytes / gauge.rate > 3 * _FAN_OUT_MS

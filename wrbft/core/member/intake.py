@@ -23,10 +23,10 @@ class Intake:
         self._drained_bytes = self._busy_ms = 0.0
         self._counted_ms = self._filled_ms = clock.now_ms
 
-    def take(self, size_bytes: int, *, is_first: bool) -> None:
-        if is_first:
-            self._fade(self._clock.now_ms - self._counted_ms)
-            self._counted_ms = self._filled_ms = self._clock.now_ms
+    def begin(self) -> None:
+        """The pool was empty, and takes something in."""
+        self._fade(self._clock.now_ms - self._counted_ms)
+        self._counted_ms = self._filled_ms = self._clock.now_ms
 
     def drain(self, size_bytes: int) -> None:
         took_ms, self._counted_ms = self._clock.now_ms - self._counted_ms, self._clock.now_ms
@@ -36,28 +36,29 @@ class Intake:
 
     def has_room(self, held_bytes: int, size_bytes: int, nodes: int) -> bool:
         """A nearly empty pool takes any one submission, or a large one could never be made."""
-        pace = self._clock.pace
-        if held_bytes < _ALWAYS_BYTES or not pace.is_measured:
+        if held_bytes < _ALWAYS_BYTES or not self._clock.pace.is_measured:
             return True
-        horizon_ms, rate = _HORIZON_MS + pace.pipeline_ms, self._rate
-        # A node counts on an equal share of the links, unless it has long been getting far less.
-        share = pace.rate / nodes
-        if self._is_slow(horizon_ms):
-            share = min(share, 3 * rate)
-        return held_bytes + size_bytes <= max(rate, share) * horizon_ms
+        return held_bytes + size_bytes <= self._expected_rate(nodes) * self._horizon_ms
 
-    def wait_ms(self, held_bytes: int) -> float:
+    def wait_ms(self, held_bytes: int, nodes: int) -> float:
         """Until about half of what the pool holds is final."""
-        rate = self._rate
+        rate = self._expected_rate(nodes)
         return min(max(held_bytes / 2 / rate if rate else 0, 1000), _LONGEST_WAIT_MS)
 
     @property
-    def _rate(self) -> float:
-        return self._drained_bytes / max(self._busy_ms, 1)
+    def _horizon_ms(self) -> float:
+        return _HORIZON_MS + self._clock.pace.pipeline_ms
 
-    def _is_slow(self, horizon_ms: float) -> bool:
+    def _expected_rate(self, nodes: int) -> float:
+        """A node counts on an equal share of the links, unless it has long been getting far less.
+
+        What it has drained says little when a load begins: a few small writes are a low rate.
+        """
+        rate, share = self._drained_bytes / max(self._busy_ms, 1), self._clock.pace.rate / nodes
         has_drained = self._counted_ms > self._filled_ms
-        return has_drained and self._clock.now_ms > self._filled_ms + 2 * horizon_ms
+        if has_drained and self._clock.now_ms > self._filled_ms + 2 * self._horizon_ms:
+            share = min(share, 3 * rate)
+        return max(rate, share)
 
     def _fade(self, time_ms: float) -> None:
         kept = math.exp(-time_ms / _MEMORY_MS)

@@ -100,7 +100,8 @@ class Pool:
             self._make_sure_of_room(len(fresh), size_bytes)
         self._examine(fresh, ids)
         self.pending |= fresh
-        self._intake.take(size_bytes, is_first=not self._pending_bytes)
+        if not self._pending_bytes:
+            self._intake.begin()
         self._pending_bytes += size_bytes
         self._unsent |= dict.fromkeys(fresh)
         self._answer_from_chain(sorted(final.items(), key=lambda item: item[1]))
@@ -173,7 +174,7 @@ class Pool:
             or not self._intake.has_room(held_bytes, size_bytes, nodes)
         ):
             refusal = PoolFull(f"{len(self.pending)} transactions are waiting already")
-            refusal.retry_after_ms = self._intake.wait_ms(held_bytes)
+            refusal.retry_after_ms = self._intake.wait_ms(held_bytes, nodes)
             raise refusal
 
     def _examine(self, fresh: dict[bytes, bytes], ids: list[bytes]) -> None:
