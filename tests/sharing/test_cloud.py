@@ -192,6 +192,26 @@ async def test_no_model_and_no_two_models_show_one_driver(town, roadside, rememb
     assert (await publish()).mean == (25 if remembers else 35)
 
 
+@pytest.mark.parametrize("town", [ONE], indirect=True)
+@in_loop
+async def test_a_driver_who_rotates_its_key_is_still_one_owner(town, roadside):
+    cloud = Cloud(roadside, town.enrol(cloud=True))
+    car = first = Vehicle(roadside, town.enrol())
+    for _ in range(5):
+        await car.upload([record(47.0)])
+        await car.grant(await cloud.request(car.pseudonym), valid_for_s=600)
+        await car.rotate(successor := Identity())
+        car = Vehicle(roadside, successor)
+    for _ in "registered", "expelled":
+        await cloud.sync()
+        with pytest.raises(TooFewRecords):
+            cloud.train()
+        await Authority(roadside, town.authority).revoke([first.pseudonym])
+    await join(town, cloud, 10.0, 4)
+    await cloud.sync()
+    assert cloud.train().mean == 10
+
+
 @in_loop
 async def test_the_first_releases_state_is_kept_and_learns_its_owners(town, roadside, tmp_path):
     identity, state = town.enrol(cloud=True), tmp_path / "state"

@@ -211,6 +211,7 @@ def test_a_key_is_backed_up_restored_and_rotated(shell, monkeypatch):
     Path("old.key").chmod(0o644)
     first, again = (shell.json("vehicle", "rotate", "new.key", key="old.key") for _ in "12")
     assert first == again and "old.key: other users can read this key (mode 644)" in shell.err
+    shell.text("vehicle", "rotate", "new.key", key="new.key", status=1)
     shell.text("vehicle", "upload", "trip.csv", key="old.key", status=1)
     assert shell.json("vehicle", "upload", "trip.csv", key="new.key")["stored"] == 21
 

@@ -11,7 +11,9 @@ from tests.sharing.town import HOUR, NOON, ONE, in_loop, listed, loot, record
 from wrbft import net
 from wrbft.sharing import Authority, Cloud, Identity, Refused, Roadside, Scope, Vehicle, area_of
 from wrbft.sharing.client.outbox import Draft, routes
+from wrbft.sharing.formats.contents import split
 from wrbft.sharing.formats.scope import middle_of
+from wrbft.sharing.formats.sealed import seal
 
 one_rsu = pytest.mark.parametrize("town", [ONE], indirect=True, ids=["one RSU"])
 every_chain = pytest.mark.parametrize(
@@ -67,6 +69,23 @@ async def test_anyone_learns_labels_and_dealings_but_no_content(town, car):
     assert b"why" in public
     assert not [each for each in SECRETS if each in public]
     assert loot(town, Identity()) == []
+
+
+@one_rsu
+@in_loop
+async def test_a_records_size_does_not_tell_standing_from_moving(town, car):
+    await car().upload([record(kmh / 3.6, fuel=kmh / 7) for kmh in (0, 36, 50)])
+    assert len({len(each) for each in list(town.everything)[-3:]}) == 1
+
+
+@pytest.mark.parametrize("town", [ONE | {"version": 1}], indirect=True)
+@in_loop
+async def test_what_the_first_release_stored_is_not_stored_again(town, car, owner):
+    contents = split(record(0.0))
+    contents["speed"] = contents["speed"][:16]
+    [first] = town.submit([seal(town.keys(owner), "9v6kp", HOUR, contents)])
+    [again] = await car().upload([record(0.0)])
+    assert (again.new, again.address) == (False, first.id)
 
 
 @pytest.mark.parametrize("town", [{"spacing": 0.005}], indirect=True)
@@ -168,6 +187,45 @@ async def test_a_former_requester_opens_nothing_uploaded_afterwards(wait_s, town
     own = [each.record.speed for each in await listed(car().own())]
     assert own == await fetched(town, *friend) == await fetched(town, *newcomer) == [1, 2, 3, 4]
     assert {each.purpose for each in await car().requests()} == {"why"}
+
+
+@one_rsu
+@in_loop
+async def test_no_keys_are_sent_to_a_requester_that_has_been_expelled(town, car, roadside):
+    await car().upload([record()])
+    request = await Vehicle(roadside, asker := town.enrol()).request(car().pseudonym)
+    await Authority(roadside, town.authority).revoke([asker.pseudonym])
+    for give in car().preview, car().grant:
+        with pytest.raises(Refused, match="the requester has been revoked"):
+            await give(request, valid_for_s=600)
+    assert looted(town, asker) == []
+
+
+@one_rsu
+@pytest.mark.parametrize("refused", ["grant", "delivery"])
+@in_loop
+async def test_keys_that_the_chain_refused_open_nothing_later(town, car, refused, monkeypatch):
+    """The requester leaves while they are on their way, and has them from the RSU."""
+    asker = Vehicle(Roadside(town.genesis), identity := town.enrol())
+    request = await asker.request(car().pseudonym)
+    if refused == "delivery":
+        await car().grant(request, valid_for_s=600)
+        await granted(town, car, give=Vehicle.grant_from_now)
+
+    async def overtaken(transactions):
+        monkeypatch.delitem(vars(town.clients["0"]), "bulk")
+        await asker.rotate(Identity())
+        return await town.clients["0"].bulk(transactions)
+
+    town.clients["0"].bulk = overtaken
+    with pytest.raises(Refused, match="has rotated"):
+        await (
+            car().grant(request, valid_for_s=600)
+            if refused == "grant"
+            else car().upload([now(1.0)])
+        )
+    await car().upload([now(2.0)])
+    assert looted(town, identity) == []
 
 
 @one_rsu

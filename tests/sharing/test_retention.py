@@ -233,6 +233,23 @@ async def test_a_forgotten_grant_is_still_closed_to_later_uploads(wait_s, town):
 
 @towns({})
 @in_loop
+async def test_a_record_is_not_stored_again_once_its_generation_is_forgotten(wait_s, town):
+    car, former = town.enrol(), town.enrol()
+    await Authority(Roadside(town.genesis), town.authority).retain(100)
+    request = await vehicle(town, former).request(car.pseudonym)
+    await vehicle(town, car).grant(request, valid_for_s=1)
+    wait_s(1)
+    await vehicle(town, car).upload([record(1.0)])
+    wait_s(90)
+    [first] = await vehicle(town, car).upload([record(2.0)])
+    wait_s(10)
+    town.pass_blocks(1)
+    assert await vehicle(town, car).upload([record(2.0)]) == [first]
+    assert speeds(await listed(vehicle(town, car).own())) == [2]
+
+
+@towns({})
+@in_loop
 async def test_a_backlog_is_forgotten_a_bounded_piece_a_block(wait_s, town, roadside, monkeypatch):
     monkeypatch.setattr(retention, "_ROUND_LABELS", 4)
     monkeypatch.setattr(retention, "_ROUNDS", 3)

@@ -62,8 +62,9 @@ async def revoke(args: argparse.Namespace, roadside: Roadside) -> int:
 async def retain(args: argparse.Namespace, roadside: Roadside) -> int:
     """Set how long the chain keeps a record, and a request that has ended.
 
-    It holds for what is stored already, and what has expired does not come back. It bounds the
-    state; the blocks themselves go only on a chain with --keep-blocks.
+    It holds for what is stored already. Each block forgets what has expired, for good; until one
+    has, a longer period brings it back. It bounds the state; the blocks themselves go only on a
+    chain with --keep-blocks.
 
     example: wrbft authority retain --genesis net --key net/authority.key 30d
     """

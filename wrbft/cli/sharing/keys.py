@@ -79,9 +79,8 @@ async def rotate(args: argparse.Namespace, roadside: Roadside) -> int:
     """
     party, new = Vehicle(roadside, roles.load_key(args.key)), successor(args.new)
     # After an interruption the first attempt may have become final.
-    events = (
-        e for e in await party.trail() if (e.action, e.others) == ("rotate", (new.pseudonym,))
-    )
+    done = "rotate", party.pseudonym, (new.pseudonym,)
+    events = (e for e in await party.trail() if (e.action, e.signer, e.others) == done)
     receipt = next((event.receipt for event in events), None) or await party.rotate(new)
     note("keep the old key: it alone reads its records and revokes its grants")
     return _report(args, new, height=receipt.height)

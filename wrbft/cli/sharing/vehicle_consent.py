@@ -68,6 +68,8 @@ async def grant(args: argparse.Namespace, roadside: Roadside) -> int:
         args.request, valid_for_s=args.expires, scope=scope, from_now=from_now
     )
     opens, told = _opening_json(opening), _opening_text(opening, from_now)
+    if not from_now and await vehicle.expired():
+        told += "\nIt also opens your expired records in that scope, in any copy of their blocks."
     if args.dry_run:
         report(
             args, {**roles.request_json(opening.grant), "status": "pending", "opens": opens}, told

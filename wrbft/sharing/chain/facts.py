@@ -67,13 +67,14 @@ def terms(request: bytes, ledger: Ledger, founder: bytes, now_ms: int) -> bytes:
             lost = has_forgotten_records(state) or (
                 first is not None and is_gone(state, policy, first, now_ms)
             )
-            forgotten = number_in(state.get(FORGOTTEN + owner))
+            gone = state.get(FORGOTTEN + owner)
+            forgotten, generation = number_in(gone), number_in(gone, NUMBER_BYTES)
             if state.oldest_height > 1:
                 # What the first rules accepted lived in its block alone.
                 began = policy.first_height - 1 if state.get(POLICY) else state.height
                 forgotten = max(forgotten, began)
-            standings = [(state.get(STANDING + each) or b"")[:1] for each in others]
-            return pack(*policy[:3], lost, forgotten, standings)
+            standings = [state.get(STANDING + each) or b"" for each in others]
+            return pack(*policy[:3], lost, forgotten, generation, standings)
     raise Rejected(f"not a query for the terms of up to {PAGE_ITEMS} parties")
 
 

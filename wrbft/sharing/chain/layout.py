@@ -17,7 +17,8 @@ outlive its block, and notes when to forget it:
     t pseudonym height id   that act concerns this party
     k request               when it ends, then the height and id of each of its acts
     e time request          the requests in the order in which they end
-    f pseudonym             the height of the last act that shared this owner's keys and is gone
+    f pseudonym             the height of the last act that shared this owner's keys and is gone,
+                            then the latest generation that such an act named
     M                       the latest model, after its height
     s                       how far forgetting has come: one write a block
 """
@@ -53,7 +54,7 @@ CLOUD: Final = b"c"
 """Either is followed, in a key that succeeded another, by how many came before it."""
 EXPELLED: Final = b"x"
 ROTATED: Final = b">"
-"""It is followed by the successor."""
+"""Either is followed by the key's successor, if it has one."""
 
 NOBODY: Final = bytes(KEY_BYTES)
 
@@ -69,6 +70,11 @@ def number(value: int) -> bytes:
 
 def number_in(data: bytes | None, at: int = 0) -> int:
     return int.from_bytes((data or b"")[at : at + NUMBER_BYTES])
+
+
+def successor_in(standing: bytes) -> bytes:
+    """Empty if the key has none."""
+    return standing[1:] if standing[:1] in (EXPELLED, ROTATED) else b""
 
 
 def has_second_rules(state: StateView) -> bool:

@@ -23,7 +23,8 @@ from wrbft.sharing.chain.layout import (
     number,
     number_in,
 )
-from wrbft.sharing.formats.wire import Action
+from wrbft.sharing.formats.acts import rider_of
+from wrbft.sharing.formats.wire import SIGNER, Action
 
 DELIVERIES: Final = 1000
 """Of keys, under one grant."""
@@ -110,7 +111,11 @@ def _forget_request(state: State, request: bytes) -> int:
     consent, dossier = Consent.read(state, request), state.get(DOSSIER + request) or b""
     starts = range(NUMBER_BYTES, len(dossier), PLACE_BYTES)
     places = [dossier[at : at + PLACE_BYTES] for at in starts]
+    before = state.get(FORGOTTEN + consent.owner)
+    generation = number_in(before, NUMBER_BYTES)
     for place in places:
+        if (act := state.get(ACT + place[NUMBER_BYTES:])) and act[SIGNER] == consent.owner:
+            generation = max(generation, rider_of(act).since)
         state.delete(ACT + place[NUMBER_BYTES:])
         state.delete(TRAIL + consent.owner + place)
         state.delete(TRAIL + consent.requester + place)
@@ -119,7 +124,8 @@ def _forget_request(state: State, request: bytes) -> int:
     unanswered = consent.status == "pending" and len(places) == 1
     declined = consent.status == "declined" and len(places) == 2
     if consent.owner == consent.requester or not (unanswered or declined):
-        # The owner can no longer see who holds the keys that it had by then.
-        height = max(number_in(places[-1]), number_in(state.get(FORGOTTEN + consent.owner)))
-        state.put(FORGOTTEN + consent.owner, number(height))
+        # The owner can no longer see who holds the keys that it had by then. Records outlast
+        # the act that began their generation, but not the one that began the next.
+        height = max(number_in(places[-1]), number_in(before))
+        state.put(FORGOTTEN + consent.owner, number(height) + number(generation))
     return len(places)

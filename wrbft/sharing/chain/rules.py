@@ -25,6 +25,7 @@ from wrbft.sharing.chain.layout import (
     Policy,
     has_second_rules,
     number,
+    successor_in,
 )
 from wrbft.sharing.chain.retention import filed
 from wrbft.sharing.formats.acts import (
@@ -62,7 +63,7 @@ def require_fresh(state: StateView, seen: int) -> None:
 def why_unregistered(standing: bytes, who: str) -> str | None:
     if not standing:
         return f"{who} is not registered"
-    if standing == EXPELLED:
+    if standing[:1] == EXPELLED:
         return f"{who} has been revoked"
     return f"{who} has rotated to a new key" if standing[:1] == ROTATED else None
 
@@ -171,17 +172,16 @@ def _decreed(state: StateView, signer: bytes, act: Act, policy: Policy) -> Chang
             continue
         if standing is None:
             raise Rejected(f"{pseudonym.hex()} is not registered")
-        changes[STANDING + pseudonym] = EXPELLED
-        # Or a vehicle could rotate out of a revocation that it sees coming.
-        while standing and standing[:1] == ROTATED:
-            changes[STANDING + standing[1:]] = EXPELLED
-            standing = state.get(STANDING + standing[1:])
+        # Its successors go too, or a vehicle could rotate out of a revocation that it sees coming.
+        while pseudonym:
+            successor = successor_in(state.get(STANDING + pseudonym) or b"")
+            changes[STANDING + pseudonym], pseudonym = EXPELLED + successor, successor
     return changes
 
 
 def _registered(pseudonym: bytes, standing: bytes | None, cloud: bool) -> bytes:
     role = CLOUD if cloud else VEHICLE
-    if standing == EXPELLED:
+    if standing and standing[:1] == EXPELLED:
         raise Rejected(f"{pseudonym.hex()} has been revoked, which is for good")
     if standing and standing[:1] == ROTATED:
         raise Rejected(f"{pseudonym.hex()} has rotated to a new key")

@@ -5,11 +5,12 @@ to the new records still has a grant in force. All of this follows from the chai
 secret: the key file never changes, and any number of devices may share it.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Final
 
+from wrbft.sharing.client.failures import Refused
 from wrbft.sharing.client.history import DataRequest, History
-from wrbft.sharing.client.party import Terms
+from wrbft.sharing.client.party import Party, Terms
 from wrbft.sharing.formats.acts import Act, Request, Rider
 from wrbft.sharing.formats.identity import Keys, seal_to
 from wrbft.sharing.formats.scope import Scope
@@ -43,7 +44,7 @@ def plan(
     }
     if generation < terms.forgotten_height or not holders <= entitled.keys():
         generation, holders = fresh(history, terms, height), set()
-        acts.append((_carrier(keys.pseudonym, Scope()), Rider(since=generation)))
+        acts.append(_beginning(keys.pseudonym, generation))
     due = (each for each in entitled.values() if each.id not in holders)
     return generation, acts + [delivery(keys, e, generation) for e in due if is_opened_by(e.scope)]
 
@@ -53,6 +54,23 @@ def fresh(history: History, terms: Terms, height: int) -> int:
     return max(height, terms.forgotten_height, max(history.generations) + 1)
 
 
+async def hand_over(owner: Party, acts: Sequence[tuple[Act, Rider]]) -> None:
+    """Make final some acts that carry keys.
+
+    Keys that the chain refuses have been shown all the same, to an RSU or in a block, and no
+    history says who holds them. So their generation is not used again.
+    """
+    try:
+        await owner._act_with(acts)
+    except Refused:
+        history, terms = await owner._history(), await owner._terms()
+        if terms.is_registered(owner.pseudonym):
+            shown = max(rider.since for _, rider in acts)
+            since = fresh(history, terms, max(owner._roadside._rsus.height, shown + 1))
+            await owner._act_with([_beginning(owner.pseudonym, since)])
+        raise
+
+
 def sealed_keys(keys: Keys, grant: DataRequest, generation: int) -> bytes:
     return seal_to(grant.requester, keys.tree_of(generation).export(grant.scope))
 
@@ -60,6 +78,10 @@ def sealed_keys(keys: Keys, grant: DataRequest, generation: int) -> bytes:
 def delivery(keys: Keys, grant: DataRequest, generation: int) -> tuple[Act, Rider]:
     rider = Rider(since=generation, request=grant.id, keys=sealed_keys(keys, grant, generation))
     return _carrier(grant.requester, grant.scope), rider
+
+
+def _beginning(owner: bytes, generation: int) -> tuple[Act, Rider]:
+    return _carrier(owner, Scope()), Rider(since=generation)
 
 
 def _carrier(to: bytes, scope: Scope) -> Act:

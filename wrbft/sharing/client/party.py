@@ -63,10 +63,12 @@ class Terms(NamedTuple):
     lost_records: bool
     forgotten_height: int
     """Up to here, acts that shared this party's keys may be gone."""
+    forgotten_generation: int
+    """The latest that those named. It may still have records."""
     standings: dict[bytes, bytes]
 
     def is_registered(self, pseudonym: bytes) -> bool:
-        return self.standings[pseudonym] in (VEHICLE, CLOUD)
+        return self.standings[pseudonym][:1] in (VEHICLE, CLOUD)
 
 
 class Published(NamedTuple):
@@ -167,7 +169,7 @@ class Party:
             except Refused as error:
                 if not is_from_first_release(error):
                     raise
-                terms = [authority_of(self._roadside.genesis), NOBODY, 0, False, 0]
+                terms = [authority_of(self._roadside.genesis), NOBODY, 0, False, 0, 0]
                 found = [await self._standing_in_trail(each) for each in some]
             standings.update(zip(some, found, strict=True))
         return Terms._make((*terms, standings))

@@ -1,16 +1,17 @@
 """Storing a vehicle's records: each once, and under keys that only its grants in force have."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from wrbft.sharing.chain.rules import LAPSED, why_unregistered
 from wrbft.sharing.client import keying, window
 from wrbft.sharing.client.failures import Refused
 from wrbft.sharing.client.history import History
 from wrbft.sharing.client.outbox import Draft, routes
-from wrbft.sharing.client.party import ATTEMPTS, Party
+from wrbft.sharing.client.party import ATTEMPTS, Party, Terms
 from wrbft.sharing.client.results import Upload
 from wrbft.sharing.client.rsus import together
-from wrbft.sharing.formats.sealed import Encrypted, encrypt
+from wrbft.sharing.formats.contents import as_first_release
+from wrbft.sharing.formats.sealed import Encrypted, encrypt, seal
 
 
 class Errand:
@@ -35,11 +36,12 @@ class Errand:
     async def _attempt(self) -> list[Upload]:
         history, epochs = await self._owner._history(), self._roadside.epochs
         stamps = window.stamps(epochs, self._roadside._rsus.height)
-        await together(
-            self._look_up(*each, history.generations, stamps) for each in self._by_route()
-        )
+        granted = keying.granted_by(self._keys.pseudonym, history)
+        terms = await self._owner._terms(each.requester for each in granted)
+        generations = history.generations | {terms.forgotten_generation}
+        await together(self._look_up(*each, generations, stamps) for each in self._by_route())
         if left := self._by_route():
-            generation = await self._choose_keys(history)
+            generation = await self._choose_keys(history, terms)
             await together(self._send(*each, generation) for each in left)
         return [self._done[at] for at in range(len(self._drafts))]
 
@@ -66,15 +68,20 @@ class Errand:
         for generation in sorted(generations, reverse=True):
             for seen in stamps:
                 left = (at for at in places if at not in self._done)
-                forms = {self._sealed(at, generation, seen): at for at in left}
-                found = await self._roadside._find(list(forms), route)
-                for transaction, (rsu, receipt) in found.items():
-                    new = transaction in self._sent
-                    self._done[forms[transaction]] = Upload(rsu, receipt, None, new)
+                await self._find(route, {self._sealed(at, generation, seen): at for at in left})
+        if self._roadside.genesis.application_version == 1:
+            forms = {}
+            for at in places:
+                area, hour, contents, copy, _ = self._drafts[at]
+                if at not in self._done and (earlier := as_first_release(contents)) != contents:
+                    forms[seal(self._keys, area, hour, earlier, copy)] = at
+            await self._find(route, forms)
 
-    async def _choose_keys(self, history: History) -> int:
-        granted = keying.granted_by(self._keys.pseudonym, history)
-        terms = await self._owner._terms(each.requester for each in granted)
+    async def _find(self, route: Sequence[str], forms: Mapping[bytes, int]) -> None:
+        for transaction, (rsu, receipt) in (await self._roadside._find(list(forms), route)).items():
+            self._done[forms[transaction]] = Upload(rsu, receipt, None, transaction in self._sent)
+
+    async def _choose_keys(self, history: History, terms: Terms) -> int:
         left = (each for at, each in enumerate(self._drafts) if at not in self._done)
         labels = {(each.area, each.hour, tuple(each.contents)) for each in left}
         height = self._roadside._rsus.height
@@ -83,7 +90,7 @@ class Errand:
             # Its records would be refused too, but these acts would be for another reason.
             if reason := why_unregistered(terms.standings[self._keys.pseudonym], "the vehicle"):
                 raise Refused(reason)
-            await self._owner._act_with(acts)
+            await keying.hand_over(self._owner, acts)
         return generation
 
     async def _send(self, route: Sequence[str], places: Sequence[int], generation: int) -> None:

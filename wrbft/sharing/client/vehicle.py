@@ -9,9 +9,11 @@ from typing import Final
 
 from wrbft.errors import InputError
 from wrbft.files import Record
+from wrbft.sharing.chain.rules import why_unregistered
 from wrbft.sharing.client import keying
 from wrbft.sharing.client.failures import Refused
 from wrbft.sharing.client.history import DataRequest, History
+from wrbft.sharing.client.party import Terms
 from wrbft.sharing.client.requester import Requester, opened
 from wrbft.sharing.client.results import Opening, Stored, Upload
 from wrbft.sharing.formats.acts import LAST_EXPIRY_S, Decline, Grant, Revoke, Rider
@@ -69,6 +71,7 @@ class Vehicle(Requester):
     ) -> Opening:
         """What `grant`, or `grant_from_now`, would open. It changes nothing."""
         grant = _offer(await self.received(request), valid_for_s, scope, from_now)
+        await self._terms_of(grant)
         count, kinds, hours = 0, set[str](), set[int]()
         if not from_now:
             async for stored in self.search(grant.scope, self.pseudonym):
@@ -89,7 +92,7 @@ class Vehicle(Requester):
         history = await self._history()
         grant = _offer(self._among(history, request), valid_for_s, scope, from_now=False)
         generations = history.generations
-        if (await self._terms()).forgotten_height:
+        if (await self._terms_of(grant)).forgotten_height:
             # Records may outlast the act that began their generation.
             found = self._search(grant.scope, self.pseudonym)
             used = {SealedRecord(each.transaction).generation async for each in found}
@@ -102,16 +105,24 @@ class Vehicle(Requester):
         """`grant`, for what is uploaded afterwards and was measured in this hour or later."""
         history = await self._history()
         grant = _offer(self._among(history, request), valid_for_s, scope, from_now=True)
-        since = keying.fresh(history, await self._terms(), self._roadside._rsus.height)
+        since = keying.fresh(history, await self._terms_of(grant), self._roadside._rsus.height)
         granted = await self._grant(grant, since, ())
         await self._roadside._rsus.spread()
         return granted
+
+    async def _terms_of(self, grant: DataRequest) -> Terms:
+        """Raises `Refused` before any key is shown, if either party's registration has ended."""
+        terms = await self._terms([grant.requester])
+        for party, who in (self.pseudonym, "the owner"), (grant.requester, "the requester"):
+            if reason := why_unregistered(terms.standings[party], who):
+                raise Refused(reason)
+        return terms
 
     async def _grant(self, grant: DataRequest, since: int, later: Iterable[int]) -> DataRequest:
         keys = keying.sealed_keys(self._keys, grant, since)
         act = Grant(grant.id, grant.requester, grant.scope, grant.expires_s or 0, keys)
         deliveries = [keying.delivery(self._keys, grant, each) for each in later]
-        await self._act_with([(act, Rider(since=since)), *deliveries])
+        await keying.hand_over(self, [(act, Rider(since=since)), *deliveries])
         return grant
 
     async def decline(self, request: bytes) -> DataRequest:

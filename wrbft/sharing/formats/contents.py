@@ -1,7 +1,8 @@
 """What is inside a record's ciphertexts, and whether it is believable.
 
 Each kind's plaintext is: whether the time is a date (1) | seconds (8) | a JSON value, padded with
-spaces to a multiple of 16 bytes so that its length says little about its digits.
+spaces to a multiple of 16 bytes so that its length says little about its digits. A speed and a fuel
+rate take at least 32, which any number fills: else the size would tell standing from moving.
 """
 
 import json
@@ -21,6 +22,7 @@ TOP_SPEED_M_S: Final = 150
 
 _TIME: Final = struct.Struct(">?d")
 _NAMED_FIELDS: Final = ("fuel", "traffic", "parking")
+_LEAST_BYTES: Final = {"speed": 32, "fuel": 32}
 _EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
 _to_json: Final = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
@@ -44,7 +46,16 @@ def split(record: Record) -> dict[str, bytes]:
         texts = {kind: time + _to_json(value).encode() for kind, value in values.items()}
     except (TypeError, ValueError) as error:
         raise InputError(f"a record's fields must be JSON values: {error}") from None
-    return {kind: text + b" " * (-len(text) % 16) for kind, text in texts.items()}
+    return {kind: _padded(text).ljust(_LEAST_BYTES.get(kind, 0)) for kind, text in texts.items()}
+
+
+def as_first_release(contents: Mapping[str, bytes]) -> dict[str, bytes]:
+    """The same plaintext as wrbft 0.1 padded it."""
+    return {kind: _padded(text.rstrip(b" ")) for kind, text in contents.items()}
+
+
+def _padded(text: bytes) -> bytes:
+    return text + b" " * (-len(text) % 16)
 
 
 def join(contents: Mapping[str, bytes]) -> Record:

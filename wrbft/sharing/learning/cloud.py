@@ -7,8 +7,9 @@ from pathlib import Path
 
 from wrbft.core import Receipt, Rejected
 from wrbft.errors import InputError
+from wrbft.sharing.chain.layout import successor_in
 from wrbft.sharing.chain.queries import FETCHED_GRANTS
-from wrbft.sharing.chain.rules import why_unregistered
+from wrbft.sharing.chain.rules import ROTATIONS, why_unregistered
 from wrbft.sharing.client.failures import Refused
 from wrbft.sharing.client.party import Published
 from wrbft.sharing.client.requester import Requester
@@ -50,6 +51,7 @@ class Cloud(Requester):
         self._complete_height = _ANY_HEIGHT
         self._latest_sample_height = 0
         self._since = 0
+        self._successors: dict[bytes, bytes] = {}
 
     def close(self) -> None:
         self._store.close()
@@ -85,6 +87,7 @@ class Cloud(Requester):
             await self._read_grants()
             if self._latest_sample_height <= self._complete_height:
                 break
+        await self._learn_successors()
         return self.read - before
 
     def train(self) -> Model:
@@ -118,7 +121,26 @@ class Cloud(Requester):
 
     def _cohorts(self, after_height: int) -> list[Cohort]:
         samples = self._store.samples(after_height, self._complete_height)
-        return list(cohorts(samples, self.least_owners))
+        merged = (each._replace(owner=self._last_key(each.owner)) for each in samples)
+        return list(cohorts(merged, self.least_owners))
+
+    def _last_key(self, pseudonym: bytes) -> bytes:
+        """A driver who has rotated its key is still one owner."""
+        while pseudonym in self._successors:
+            pseudonym = self._successors[pseudonym]
+        return pseudonym
+
+    async def _learn_successors(self) -> None:
+        if self._roadside.epochs.current.application_version == 1 and not self._prunes:
+            return
+        keys = set(map(self._last_key, self._store.owners()))
+        for _ in range(ROTATIONS):
+            standings = (await self._terms(keys)).standings if keys else {}
+            found = {key: new for key in keys if (new := successor_in(standings[key]))}
+            for key, new in found.items():
+                if self._last_key(new) != key:  # Only a lying RSU could close a circle.
+                    self._successors[key] = new
+            keys = set(map(self._last_key, found.values()))
 
     async def _require_registration(self) -> None:
         """After this, a refusal is about one owner or one grant, and not about the cloud."""

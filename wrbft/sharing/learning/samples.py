@@ -61,6 +61,10 @@ class SampleStore:
             db.executemany("INSERT OR IGNORE INTO origins VALUES (?,?,?,?)", origins)
             return db.executemany("INSERT OR IGNORE INTO samples VALUES (?,?,?,?)", rows).rowcount
 
+    def owners(self) -> set[bytes]:
+        with self._errors():
+            return {owner for (owner,) in self._db.execute("SELECT DISTINCT owner FROM origins")}
+
     def samples(self, after_height: int, last_height: int) -> Iterator[Sample]:
         """By height, and then by address, which is a hash: shuffled, and the same each time."""
         with self._errors():
