@@ -310,3 +310,33 @@ def test_joined_geolife_files_and_ngsim_without_a_header(read):
     ngsim = "  2 13 437 1118846980200 10.0 100.0 6451137.6 1873344.9 14.5 4.9 2 40.0 0 2 0 0 0 0\n"
     records, _ = read(ngsim, coordinates="feet")
     assert brief(records, "vehicle", "x", "y", "speed") == [("2", 3.048, 30.48, 12.192)]
+
+
+@pytest.mark.parametrize("noise", [b"\xfe\xf3\x98\x81", b"\xb5\x62\x01\x07\x04\x00\x01\x02\x90"])
+def test_nmea_among_bytes_that_are_no_text(read, noise):
+    line = b"$GPRMC,091500.00,A,4806.0000,N,01130.0000,E,20.0,45.0,070621,,,A*5B\r\n"
+    [record], said = read((noise + line) * 2)
+    assert record["lat"] == 48.1 and "passed over" in said
+
+
+@pytest.mark.parametrize(
+    ("document", "expected"),
+    [
+        (
+            {"type": 3, "sendTime": 50400.602763, "sender": 9, "pos": [266.9, 32.3, 0]},
+            {"vehicle": "9", "time": 50400.602763, "x": 266.9},
+        ),
+        (
+            {"id": "AB", "secMark": 1500, "lat": 411020000, "long": -1048030000, "speed": 500},
+            {"vehicle": "AB", "time": 1.5, "lat": 41.102, "lon": -104.803, "speed": 10},
+        ),
+        (
+            {"type": "LineString", "coordinates": [[11.5, 48.1, 0, 1600000000]]},
+            {"time": "2020-09-13T12:26:40Z", "lat": 48.1},
+        ),
+    ],
+    ids=["VeReMi in the afternoon", "coreData alone", "a geometry alone"],
+)
+def test_rarer_forms_of_json(read, document, expected):
+    [record], _ = read(json.dumps(document))
+    assert {name: record[name] for name in expected} == expected

@@ -93,3 +93,16 @@ def test_what_is_no_grid_is_refused(places, crs):
         places(TABLE, crs=crs)
     with pytest.raises(InputError, match="not both"):
         FileOptions(crs=crs, origin=(1, 2))
+
+
+def test_one_grid_for_rows_of_several_zones_is_noticed(places):
+    text = f"id,zone,x,y\na,32T,{X},{Y}\nb,33T,{X},{Y}\n"
+    assert "several zones" in places(text, crs="32632")[1]
+
+
+def test_ngsim_on_a_map_goes_by_its_global_positions(read):
+    text = f"Vehicle_ID,Global_Time,Local_X,Local_Y,Global_X,Global_Y,v_Vel\n5,1,9,9,{X},{Y},10\n"
+    with pytest.raises(InputError, match="--coordinates feet"):
+        read(text, crs="32632")
+    [record], _ = read(text, crs="32632", coordinates="feet")
+    assert ((record["lat"], record["lon"]), record["speed"]) == (THERE, 3.048)

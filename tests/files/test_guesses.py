@@ -120,3 +120,61 @@ def test_a_site_keeps_its_other_columns(places):
     assert site.fields == {"id": "a", "road_owner": "City", "ward": 7}
     assert (site.column("ROAD-OWNER"), site.column("colour")) == ("City", None)
     assert len({site}) == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "position"),
+    [
+        ("t,LATITUDE,N/S,LONGITUDE,E/W\n1,33.9,S,70.6,W\n", {}, (-33.9, -70.6)),
+        ("t,lat,lon,LatRef,LonRef\n1,33.9,-70.6,north,west\n", {}, (33.9, -70.6)),
+        ("t,Latitude (°S),lon_degrees_west\n1,33.9,70.6\n", {}, (-33.9, -70.6)),
+        ("1,33.9,S,70.6,W\n", {"columns": {"time": "1", "lat": "2", "lon": "4"}}, (-33.9, -70.6)),
+        ("t,lat,lon,Dir\n1,33.9,70.6,W\n", {}, (33.9, 70.6)),
+        ("t,lat_s,Longitude (E/W)\n1,33.9,70.6\n", {}, (33.9, 70.6)),
+    ],
+)
+def test_a_hemisphere_may_stand_apart_from_its_angle(read, text, options, position):
+    [record], _ = read(text, **options)
+    assert (record["lat"], record["lon"]) == position
+
+
+def test_an_id_that_numbers_each_tracks_points_is_no_vehicle(read):
+    tracks = (drive(f"{{i}},{trip},{{t}},{{lat}},-122.3") for trip in "ab")
+    records, said = read("id,trip_id,t,lat,lon\n" + "".join(tracks))
+    assert {record["vehicle"] for record in records} == {"a", "b"} and "numbers the rows" in said
+    fleet = (drive(f"{{i}},a,{t},{{lat}},-122.3") for t in (1, 2))
+    assert len({r["vehicle"] for r in read("id,trip_id,t,lat,lon\n" + "".join(fleet))[0]}) == 8
+
+
+def test_a_vehicle_in_two_places_is_noticed_and_a_nested_id_is_believed(read):
+    text = "id,vehicle,t,lat,lon\n" + drive("v{odd},car,{t},{lat},-12{odd}.3")
+    assert "--columns vehicle=id" in read(text)[1]
+    text = "vehicle.id,trip_id,t,lat,lon\n" + drive("v{i},a,5,{lat},-122.3")
+    assert len({record["vehicle"] for record in read(text)[0]}) == 8
+
+
+@pytest.mark.parametrize(
+    ("unit", "speed", "notice"),
+    [
+        ("m/s", 10, ""),
+        ("mph", 19.4, ""),
+        ("m/s", 36, "--speed-unit km/h"),
+        ("m/s", 500, "too fast"),
+    ],
+)
+def test_a_stated_unit_is_held_against_the_positions_too(read, unit, speed, notice):
+    text = f"id,t,lat,lon,speed ({unit})\n" + drive(f"v,{{t}},{{lat}},-122.3,{speed}")
+    said = read(text)[1]
+    assert notice in said if notice else not said
+
+
+def test_times_that_are_not_what_they_seem(read):
+    def time(value, **options):
+        [record], said = read(f"id,time,lat,lon\nv,{value},1.5,2.5\n", **options)
+        return record["time"], said
+
+    assert time(201703211705)[0] == "2017-03-21T17:05:00Z"
+    assert time(20170321170501123)[0] == "2017-03-21T17:05:01.123Z"
+    assert "outside this century" in time(550000000000)[1]
+    assert "EDT were read as CDT" in time("2021-06-07 09:15 EDT", timezone="America/Chicago")[1]
+    assert not time("2021-06-07 09:15 EDT", timezone="America/New_York")[1]

@@ -35,7 +35,8 @@ class _Records:
         self._times = Times(table)
         motion = Motion(table, self._positions, self._times)
         self._vehicles = Vehicles(table, motion)
-        self._speeds = Speeds(table, motion.steps(self._vehicles.column), self._positions.in_feet)
+        in_feet = self._positions.in_feet or table.file.options.coordinates == "feet"
+        self._speeds = Speeds(table, motion.steps(self._vehicles.column), in_feet)
         if self._positions.in_metres and self._positions.like_a_grid:
             table.file.notice(
                 f"x and y are as large as a map grid's; {table.file.flag('crs')} names the grid "

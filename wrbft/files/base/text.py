@@ -38,6 +38,9 @@ _NOT_TEXT = {
 _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19]|\x00+")
 # What cp1252 leaves undefined or hardly uses, and Japanese text is full of.
 _NOT_WESTERN = re.compile(rb"[\x81-\x83\x86-\x89\x8b\x8d\x8f\x90\x98\x9b\x9d]")
+_NMEA_LINE = re.compile(
+    rb"(?<![\t,;|])\$[A-Z]{5},[ -)+-~]{0,120}\*[0-9A-F]{2}[\r\n]", re.IGNORECASE
+)
 _STRAY_BYTES = "wrbft-cp1252"
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", re.IGNORECASE)
 
@@ -129,7 +132,7 @@ class TextFile:
                 raise self.error(cause)
         stated = self.options.encoding or _marked_encoding(head)
         if not stated and len(_CONTROLS.findall(head)) > max(4, len(head) // 50):
-            raise self.error("is not a text file")
+            return self._receivers_encoding(head, self.error("is not a text file"))
         encoding = stated or "utf-8"
         line = self._first_undecodable_line(encoding)
         if line is None:
@@ -137,11 +140,12 @@ class TextFile:
         flag = self.flag("encoding")
         sound, accents, foreign = self._count_high_bytes()
         if stated or foreign >= accents:
-            raise self.error(
+            error = self.error(
                 f"the text is not {encoding}: name its encoding with {flag}, "
                 "such as cp1251, cp932 or gbk",
                 f"line {line}",
             )
+            return self._receivers_encoding(b"" if stated else head, error)
         # A file edited on two systems has some of each. Chance alone makes very little sound UTF-8.
         if sound * 10 > accents:
             self._errors = _STRAY_BYTES
@@ -149,6 +153,13 @@ class TextFile:
             encoding = "cp1252"
         self.notice(f"text that is not UTF-8 (line {line}) was read as cp1252; {flag} changes it")
         return encoding
+
+    def _receivers_encoding(self, head: bytes, otherwise: InputError) -> str:
+        """A GPS receiver's log has noise from its serial line, or binary messages, among NMEA."""
+        if len(_NMEA_LINE.findall(head)) < 2:
+            raise otherwise
+        self.notice("the bytes that are no text were passed over")
+        return "latin-1"
 
     def _first_undecodable_line(self, encoding: str) -> int | None:
         decoder, line = codecs.getincrementaldecoder(encoding)(), 1

@@ -10,13 +10,14 @@ from wrbft.files.base.names import joined
 from wrbft.files.base.options import FileOptions
 from wrbft.files.base.rows import Damaged, Row
 from wrbft.files.base.text import CHUNK_SIZE, TextFile
-from wrbft.files.base.values import identifier
+from wrbft.files.base.values import identifier, quoted
 from wrbft.files.columns.table import Table
 from wrbft.files.formats import sumo
 
 _WGS84 = re.compile(r"(.*\D)?4326|.*CRS:?84|WGS ?84", re.IGNORECASE)
 _MENTION = re.compile(r"(?:EPSG|SRID)[\s:=_-]*(\d{4,6})(?!\d)", re.IGNORECASE)
 _CODE = re.compile(r"(?:EPSG:|SRID=)?(\d{4,6})(?:;.*)?", re.IGNORECASE | re.DOTALL)
+_ZONE = re.compile(r"(\d\d?) ?([C-X]?)", re.IGNORECASE)
 _COLUMNS = ("crs", "epsg", "epsgcode", "srid", "srs")
 
 GridOf = Callable[[Row], Grid]
@@ -30,6 +31,7 @@ def find_grid(table: Table, point: str | None, in_degrees: bool) -> GridOf | Non
         if in_degrees and not stated.in_degrees:
             file.notice(f"the positions are degrees, so the grid {stated.name} was not used")
             return None
+        _check_zones(table, stated)
         return lambda _: stated
     # Beside degrees, a column, a title or a .prj file speaks of some other pair of columns.
     column = _column(table, point, in_degrees)
@@ -65,6 +67,18 @@ def _stated(file: TextFile, crs: str) -> Grid:
             "SUMO network"
         ) from None
     raise other.error("names no map grid: it is not a SUMO network that was made from a map")
+
+
+def _check_zones(table: Table, grid: Grid) -> None:
+    """Every UTM zone has the same eastings, so no position shows that it is in another."""
+    for name in table.names:
+        zones = [_ZONE.fullmatch(identifier(value)) for value in table.values(name)]
+        lettered = joined(name) == "zone" and all(zone and zone[2] for zone in zones)
+        if (lettered or joined(name) == "utmzone") and len({z[1] for z in zones if z}) > 1:
+            table.file.notice(
+                f"{quoted(name)} names several zones, but all rows were read in {grid.name}; "
+                f"without {table.file.flag('crs')}, a column `epsg` gives each row its own"
+            )
 
 
 def _head(file: TextFile) -> str:

@@ -13,6 +13,7 @@ from wrbft.files.base.values import (
     quoted,
     unreadable,
 )
+from wrbft.files.columns.hemispheres import signing
 from wrbft.files.columns.map_grids import find_grid
 from wrbft.files.columns.position_columns import LAT_LON, POINT, X_Y, position_roles
 from wrbft.files.columns.table import Table
@@ -41,6 +42,7 @@ class Positions:
         self._grid_of = find_grid(table, self._point, self._could_be_degrees())
         unit = "degrees" if self._grid_of else self._find_unit()
         self.in_metres, self.in_feet = unit != "degrees", unit == "feet"
+        self._signs = [signing(table, role) for role in LAT_LON if self._roles == LAT_LON]
         table.swap_advice = self._swap_advice()
         self._check_order()
 
@@ -60,6 +62,8 @@ class Positions:
             lon, lat = grid.degrees(*self._lengths(east, north))
         else:
             lon, lat = self._angles(east, north, row)
+            if self._signs:
+                lon, lat = self._signs[0](lon, row, taken), self._signs[1](lat, row, taken)
             lon, lat = grid.degrees(lon, lat) if grid else (lon, lat)
         if lat == lon == 0:
             raise Unusable("no position (0, 0)")

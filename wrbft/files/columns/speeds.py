@@ -27,10 +27,15 @@ class Speeds:
         self._assumed = "ft/s" if in_feet else "m/s"
         self._units = _WITH_FEET if in_feet or self._file.options.speed_unit else _METRES_PER_SECOND
         name = table.chosen.get("speed", next(iter(candidates(table.names, "speed")), ""))
-        doubt = self._doubt(name, steps) if name and not unit_of(name) else None
+        stated = unit_of(name)
+        doubt = self._doubt(name, steps, self._assumed) if name and not stated else None
         self._notice = f"speed has no unit and was read as {self._assumed}" + (
             doubt or "; --speed-unit changes it"
         )
+        # Loggers are known to write km/h where their header, or the format, says m/s.
+        checked = stated in self._units and not self._file.options.speed_unit
+        if stated and checked and (doubt := self._doubt(name, steps, stated)):
+            self._file.notice(f"{quoted(name)} was read as {stated}{doubt}")
 
     def read(self, row: Row, taken: set[str]) -> float | None:
         name, value = self._table.take("speed", row, taken)
@@ -55,21 +60,26 @@ class Speeds:
             f"{', '.join(_WITH_FEET)}; {self._file.flag('columns')} speed= ignores the column"
         )
 
-    def _doubt(self, name: str, steps: Iterable[Step]) -> str | None:
+    def _doubt(self, name: str, steps: Iterable[Step], read_as: str) -> str | None:
         factors = []
         for step in steps:
             said = sum(as_number(row.cells.get(name)) or 0 for row in (step.start, step.end)) / 2
             if said > 2 and step.length_m and 0 < step.duration_s <= _LONGEST_STEP_S:
                 factors.append(step.length_m / step.duration_s / said)
         if len(factors) >= 3:
-            units = _METRES_PER_SECOND | {self._assumed: self._units[self._assumed]}
+            units = _METRES_PER_SECOND | {read_as: self._units[read_as]}
             unit = min(units, key=lambda each: abs(median(factors) / units[each] - 1))
             agreeing = sum(abs(factor / units[unit] - 1) < 0.2 for factor in factors)
             if 2 * agreeing > len(factors):
                 advice = f", but the positions move as if it were {unit}: give --speed-unit {unit}"
-                return None if unit == self._assumed else advice
+                # A stated unit is not doubted for the 15% between miles and knots.
+                alike = abs(units[unit] / units[read_as] - 1) < 0.2 and unit_of(name)
+                return None if unit == read_as or alike else advice
         speeds = [as_number(value) or 0 for value in self._table.values(name)]
-        fast = sum(speed * self._units[self._assumed] > _FASTEST_M_PER_S for speed in speeds)
+        fast = sum(speed * self._units[read_as] > _FASTEST_M_PER_S for speed in speeds)
+        if 10 * fast <= len(speeds):
+            return None
         return (
-            ", which is too fast for a road: give --speed-unit" if 10 * fast > len(speeds) else None
+            ", which is too fast for a road: give --speed-unit if it is one of "
+            f"{', '.join(_WITH_FEET)}; {self._file.flag('columns')} speed= ignores the column"
         )

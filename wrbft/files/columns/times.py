@@ -1,5 +1,6 @@
 """Finding a table's times, and turning each into UTC or into seconds."""
 
+import re
 from datetime import UTC, datetime, time, timedelta
 from functools import cached_property
 
@@ -16,6 +17,8 @@ _EXCEL_EPOCH = datetime(1899, 12, 30)
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _FIRST_DATE_S = 10**8
 """Less than this (1973) is time since a run began, not Unix time."""
+_DIGITS = re.compile(r"((?:19|20)\d{10})(?:(\d\d)(\d{3}))?")
+"""A date and a time to the minute or the millisecond. As Unix time it would be 1976, or 2609."""
 
 
 class Times:
@@ -109,7 +112,8 @@ class Times:
         name = self._table.column("time") or ""
         numbers = [any_number(value) or 0 for value in self._table.values(name)]
         if (
-            not (self._file.options.time_unit or unit_of(name) or rank(name, "date"))
+            not (self._unit(name) or rank(name, "date"))
+            and self._table.source.format != "VeReMi"
             and all(30_000 < number < 70_000 for number in numbers)
             and any(round(number, 3) != number for number in numbers)
         ):
@@ -136,6 +140,8 @@ class Times:
             number = any_number(value)
             if number is None:
                 moment, abbreviation = self._from_text(str(value))
+            elif self._unit(name) in (None, "utc") and (digits := _DIGITS.fullmatch(str(value))):
+                moment, abbreviation = datetime.fromisoformat(_iso_of(*digits.groups(""))), None
             else:
                 moment, abbreviation = self._from_number(number, name), None
             if not isinstance(moment, datetime):
@@ -148,8 +154,11 @@ class Times:
         except (ValueError, OverflowError):
             raise unreadable("time", value, "a date, a time or a number of seconds") from None
 
+    def _unit(self, name: str) -> str | None:
+        return self._file.options.time_unit or unit_of(name)
+
     def _from_number(self, number: float, name: str) -> datetime | float:
-        unit = self._file.options.time_unit or unit_of(name)
+        unit = self._unit(name)
         if unit == "excel":
             return _from_day_count(number)
         if unit not in _PER_SECOND:
@@ -159,7 +168,15 @@ class Times:
                 raise self._file.error(f"the unit of {quoted(name)} is unknown: give --time-unit")
             unit = next((u for u, scale in _PER_SECOND.items() if number < 1e11 * scale), "ns")
         seconds = number / _PER_SECOND[unit]
-        return seconds if seconds < _FIRST_DATE_S else _UNIX_EPOCH + timedelta(seconds=seconds)
+        if seconds < _FIRST_DATE_S:
+            return seconds
+        moment = _UNIX_EPOCH + timedelta(seconds=seconds)
+        if not 2000 <= moment.year < 2100:
+            self._file.notice(
+                f"{quoted(name)} was read as Unix time, which gives dates outside this century: "
+                "times that count from another year than 1970 must be converted first"
+            )
+        return moment
 
     def _from_text(self, text: str) -> tuple[datetime | float, str | None]:
         try:
@@ -212,11 +229,20 @@ class Times:
                 self._file.notice("times without a zone were read as UTC; --timezone changes it")
             return moment.replace(tzinfo=UTC)
         first, second = (moment.replace(tzinfo=self._zone, fold=fold) for fold in (0, 1))
+        known = first.tzname() or "", second.tzname() or ""
+        if abbreviation and abbreviation not in known and known[0].isalpha():
+            self._file.notice(
+                f"times marked {abbreviation} were read as {known[0]}, as --timezone says"
+            )
         if first.utcoffset() != second.utcoffset() and abbreviation != first.tzname():
             if abbreviation == second.tzname():
                 return second
             self._file.notice("times in the hour of a clock change were read as before the change")
         return first
+
+
+def _iso_of(minute: str, second: str, millisecond: str) -> str:
+    return f"{minute[:8]}T{minute[8:]}{second or '00'}.{millisecond or '0'}"
 
 
 def _from_day_count(days: float) -> datetime:

@@ -2,7 +2,7 @@
 
 from itertools import groupby, islice
 
-from wrbft.files.base.names import TRACK, candidates, joined
+from wrbft.files.base.names import TRACK, candidates, rank
 from wrbft.files.base.rows import Row, Unusable
 from wrbft.files.base.values import as_number, identifier, quoted
 from wrbft.files.columns.motion import Motion
@@ -42,10 +42,13 @@ class Vehicles:
     def _check(self, name: str) -> None:
         """A bare "id" that never repeats numbers the rows, unless they show a fleet."""
         table = self._table
-        if name == TRACK or self._repeats(name):
+        if name == TRACK:
             return
-        bare, telling = joined(name.rpartition(".")[2]) == "id", self._is_telling(name)
-        others = candidates(table.names, "vehicle")[1:]
+        bare = (rank(name, "vehicle") or ())[1:] == (rank("id", "vehicle") or ())[1:]
+        telling, others = self._is_telling(name), candidates(table.names, "vehicle")[1:]
+        if self._repeats(name):
+            self._compare(name, bare, others)
+            return
         if bare and (other := next(filter(self._repeats, others), None)):
             table.chosen["vehicle"] = other
             table.file.notice(
@@ -60,6 +63,36 @@ class Vehicles:
                 f"{quoted(name)} never repeats, so each row is another vehicle's; "
                 f"{self._flag} vehicle=NAME changes it"
             )
+
+    def _compare(self, name: str, bare: bool, others: list[str]) -> None:
+        """A column that repeats may still number each track's points, or name a kind of vehicle."""
+        table, motion = self._table, self._motion
+        for other in others:
+            if not (motion.is_possible(other) and self._repeats(other)):
+                continue
+            if bare and self._numbers_points(name, other):
+                table.chosen["vehicle"] = other
+                table.file.notice(
+                    f"{quoted(name)} numbers the rows of each {quoted(other)}, so vehicles come "
+                    f"from that; {self._flag} vehicle=NAME changes it"
+                )
+                return
+            if not motion.is_possible(name):
+                table.file.notice(
+                    f"vehicles come from {quoted(name)}, though none could move so; they could "
+                    f"with {self._flag} vehicle={table.word(other)}"
+                )
+                return
+
+    def _numbers_points(self, name: str, track: str) -> bool:
+        """Whether it counts up along each track. A fleet's ids come again, or at one moment."""
+        steps = list(self._motion.steps(track))
+        pairs = ([as_number(row.cells.get(name)) or 0 for row in (s.start, s.end)] for s in steps)
+        return (
+            len(steps) >= _TELLING_ROWS
+            and all(start < end for start, end in pairs)
+            and 2 * sum(step.duration_s > 0 for step in steps) > len(steps)
+        )
 
     def _fits(self, name: str) -> bool:
         """Whether a column without a name is neither a measurement, a flag nor a count of rows."""

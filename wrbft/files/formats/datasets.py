@@ -38,9 +38,10 @@ def recognised(file: TextFile, source: Source, sample: list[Row]) -> Source | No
     """The source as the data set that its columns show it to be."""
     names = {joined(name): name for row in sample for name in row.cells}
     if {"localx", "localy", "vvel"} <= names.keys():
-        return _ngsim(file, source)
+        return _ngsim(file, source, names)
     if source.numbered and sample and all(map(_is_bare_ngsim, sample)):
-        return _ngsim(file, _expanded(replace(source, numbered=False), _named_ngsim_row))
+        source = _expanded(replace(source, numbered=False), _named_ngsim_row)
+        return _ngsim(file, source, {joined(name): name for name in _NGSIM.split()})
     if {"polyline", "timestamp"} <= names.keys() and names.keys() & {"taxiid", "tripid"}:
         file.notice(f"a trip's points were read as {_PORTO_STEP_S} s apart, as in Porto's taxis")
         return replace(_expanded(source, partial(_porto_rows, names)), format="Porto taxi trips")
@@ -85,14 +86,16 @@ def _geolife_rows(file: TextFile) -> Iterator[Row]:
             yield Row(place, cells, cells)
 
 
-def _ngsim(file: TextFile, source: Source) -> Source:
+def _ngsim(file: TextFile, source: Source, names: Mapping[str, str]) -> Source:
     """Copies in metres go round under the same header, so only the user can say."""
-    if not (file.options.coordinates or file.options.crs):
+    if not file.options.coordinates:
         raise file.error(
             "has the columns of NGSIM, which is published in feet and ft/s: give "
             f"{file.flag('coordinates')} feet (or metres, if this copy was converted)"
         )
-    return replace(source, format="NGSIM")
+    on_map = file.options.crs and {"globalx", "globaly"} <= names.keys()
+    roles = {"x": names["globalx"], "y": names["globaly"]} if on_map else {}
+    return replace(source, format="NGSIM", roles=roles)
 
 
 def _is_bare_ngsim(row: Row) -> bool:

@@ -16,7 +16,11 @@ _SINGULAR = {"speeds": "speed", "courses": "course"}
 def is_feature(value: Mapping[str, Any]) -> bool:
     members = lowered(value)
     typed = str(members.get("type")).lower() == "feature"
-    return "geometry" in members and ("properties" in members or typed)
+    return _is_bare_line(members) or ("geometry" in members and ("properties" in members or typed))
+
+
+def _is_bare_line(members: Mapping[str, Any]) -> bool:
+    return str(members.get("type")).lower() in _LINES[:2] and "coordinates" in members
 
 
 def feature_rows(
@@ -25,7 +29,7 @@ def feature_rows(
     """`track` is what to call a track that has no name, or None if only points are wanted."""
     feature = lowered(feature)
     properties = dict(given) if isinstance(given := feature.get("properties"), dict) else {}
-    shape, points = _shape(feature["geometry"])
+    shape, points = _shape(feature.get("geometry", feature))
     if "id" in feature:
         shared = {**shared, "feature id": feature["id"]}
     if shape == "point":

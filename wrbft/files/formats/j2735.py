@@ -32,6 +32,7 @@ _MEASURES = {
     "width": ("sizewidth", 100, 0),
     "length": ("sizelength", 100, 0),
 }
+_LEAST_STEPS = 1000
 _NEVER_DECODED = (CLOCK, "width", "length")
 _ROLES = {"vehicle": "temporary id", "lat": "latitude", "lon": "longitude", "speed": "speed (m/s)"}
 _LOGGED = "logged at"
@@ -59,11 +60,29 @@ def in_cells(file: TextFile, source: Source, sample: list[Row]) -> Source | None
     """Messages that came as JSON, or as a table with a column for each part of coreData."""
     names = {name for row in sample for name in row.cells}
     if not any(_core_path(name) in _MEASURES["latitude"][0].split() for name in names):
-        return None
+        if not any(map(_is_bare_core, sample)):
+            return None
+        source = replace(source, rows=partial(_wrapped_rows, source))
     dated = any(joined(name).endswith(("generatedat", "odereceivedat")) for name in names)
     roles = _ROLES | ({"time": _LOGGED} if dated else {})
     rows = partial(_cell_rows, file, source)
     return replace(source, format=f"J2735 in {source.format}", rows=rows, roles=roles)
+
+
+def _is_bare_core(row: Row) -> bool:
+    """Whether it has coreData's members, in steps, without that name. Decoded, it is any table."""
+    cells = {joined(name): value for name, value in row.cells.items()}
+    return "secmark" in cells and abs(any_number(cells.get("lat")) or 0) >= _LEAST_STEPS
+
+
+def _wrapped_rows(source: Source) -> Iterator[Row]:
+    paths = {"id", *(path for each, _, _ in _MEASURES.values() for path in each.split())}
+
+    def wrapped(cells: Mapping[str, object]) -> dict[str, object]:
+        return {f"coreData.{n}" if joined(n) in paths else n: v for n, v in cells.items()}
+
+    for row in source.rows():
+        yield replace(row, cells=wrapped(row.cells), fields=wrapped(row.fields))
 
 
 def _xml_rows(file: TextFile) -> Iterator[Row]:
@@ -145,7 +164,7 @@ def _measures(core: Mapping[str, object]) -> tuple[dict[str, object], bool]:
             numbers[name] = number
         elif not is_missing(value):
             raise unreadable(name, value, "a number")
-    decoded = all(abs(numbers.get(name, 0)) < 1000 for name in ("latitude", "longitude"))
+    decoded = all(abs(numbers.get(name, 0)) < _LEAST_STEPS for name in ("latitude", "longitude"))
     cells: dict[str, object] = {"temporary id": "".join(identifier(core.get("id")).split())}
     for name, (_, steps, unavailable) in _MEASURES.items():
         number = numbers.get(name)
