@@ -126,6 +126,7 @@ def test_a_site_keeps_its_other_columns(places):
     ("text", "options", "position"),
     [
         ("t,LATITUDE,N/S,LONGITUDE,E/W\n1,33.9,S,70.6,W\n", {}, (-33.9, -70.6)),
+        ("t,lat,NS,lon,EW\n1,33.9,S,70.6,W\n2,33.9,S,70.6,\n", {}, (-33.9, -70.6)),
         ("t,lat,lon,LatRef,LonRef\n1,33.9,-70.6,north,west\n", {}, (33.9, -70.6)),
         ("t,Latitude (°S),lon_degrees_west\n1,33.9,70.6\n", {}, (-33.9, -70.6)),
         ("1,33.9,S,70.6,W\n", {"columns": {"time": "1", "lat": "2", "lon": "4"}}, (-33.9, -70.6)),

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from wrbft.files.base.rows import Row
+from wrbft.files.base.rows import Row, Unusable
 from wrbft.files.base.values import identifier, quoted
 from wrbft.files.columns.table import Table
 
@@ -19,13 +19,16 @@ Signing = Callable[[float, Row, set[str]], float]
 
 def signing(table: Table, role: str) -> Signing:
     """What gives the latitudes, or the longitudes, their sign."""
-    name, negative = table.column(role) or "", _SIDES[role][1]
+    name, (positive, negative) = table.column(role) or "", _SIDES[role]
     if column := _side_column(table, role):
         table.file.notice(f"{quoted(name)} takes its sign from column {quoted(column)}")
 
         def by_column(angle: float, row: Row, taken: set[str]) -> float:
             taken.add(column)
-            return -abs(angle) if identifier(row.cells.get(column)).lower() in negative else angle
+            side = identifier(row.cells.get(column)).lower()
+            if angle > 0 and side not in positive + negative:
+                raise Unusable("no hemisphere")
+            return -abs(angle) if side in negative else angle
 
         return by_column
     if (side := _IN_NAME.search(name)) and side[1].lower() in negative:
@@ -48,5 +51,6 @@ def _after(table: Table, name: str | None) -> str:
 
 
 def _holds_sides(table: Table, name: str, role: str) -> bool:
-    values = {identifier(value).lower() for value in table.values(name)}
-    return bool(values) and values <= {word for side in _SIDES[role] for word in side}
+    positive, negative = _SIDES[role]
+    fits = [identifier(value).lower() in positive + negative for value in table.values(name)]
+    return 2 * sum(fits) > len(fits)

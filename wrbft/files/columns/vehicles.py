@@ -89,7 +89,7 @@ class Vehicles:
         steps = list(self._motion.steps(track))
         pairs = ([as_number(row.cells.get(name)) or 0 for row in (s.start, s.end)] for s in steps)
         return (
-            len(steps) >= _TELLING_ROWS
+            len(steps) >= _TELLING_ROWS - 1
             and all(start < end for start, end in pairs)
             and 2 * sum(step.duration_s > 0 for step in steps) > len(steps)
         )
