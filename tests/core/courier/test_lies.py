@@ -1,10 +1,12 @@
 """One courier, and peers that say what they like."""
 
+import tracemalloc
+from dataclasses import replace
 from random import Random
 
 import pytest
 
-from wrbft.core import encode, limits
+from wrbft.core import decode, encode, limits
 from wrbft.core.base.clock import Clock
 from wrbft.core.courier.courier import Courier
 from wrbft.core.courier.cutting import digest_of
@@ -26,6 +28,9 @@ class Desk:
         self.courier = Courier(WIRE, self.clock, Random(0))
         self.courier.set_groups(0, [[0, 1, 2], [3, 4, 5]])
         self.handed_up, self.sent = [], []
+        self.lag_ms = lambda node, message: 0
+        """How late a peer answers, and says that the message came. None if it does not."""
+        self._acks = []
 
     def hear(self, sender, *messages):
         for message in messages:
@@ -40,8 +45,21 @@ class Desk:
             self.sent += sent
             self.clock.move_to(self.clock.now_ms + 10)
             for node, message in sent:
-                if isinstance(message, Piece | Ping):
-                    self.hear(node, Ack((message.number,), (float(self.clock.now_ms),), 0, 0, 0))
+                is_numbered = isinstance(message, Piece | Ping)
+                if is_numbered and (lag_ms := self.lag_ms(node, message)) is not None:
+                    self._acks.append((float(self.clock.now_ms + lag_ms), node, message.number))
+            for at_ms, node, number in [e for e in self._acks if e[0] <= self.clock.now_ms]:
+                self._acks.remove((at_ms, node, number))
+                self.hear(node, Ack((number,), (at_ms,), 0, 0, 0))
+
+    def time_peers(self):
+        for _ in range(3):
+            for node in range(1, 6):
+                self.courier._uplink.ping_if_due(node, 0)
+            self.wait(10)
+
+    def bytes_to(self, node):
+        return sum(len(each.data) for to, each in self.sent_of(Piece) if to == node)
 
     def sent_of(self, kind):
         return [(node, message) for node, message in self.sent if isinstance(message, kind)]
@@ -183,3 +201,166 @@ def test_one_group_cannot_stretch_the_timers_or_shrink_the_batches():
     list(desk.courier.tick())
     assert desk.clock.pace.height_ms < 400
     assert desk.clock.pace.rate >= 125
+
+
+def steady_desk():
+    """Its uplink is known to take 125 bytes a millisecond, whatever the answers say."""
+    desk = Desk()
+    desk.courier._uplink.gauge.sample = lambda *_, **__: None
+    desk.courier._uplink.measure = lambda node: None
+    desk.time_peers()
+    return desk
+
+
+def test_a_peer_that_is_slow_to_answer_does_not_hold_the_window():
+    desk, data = steady_desk(), junk(0, 100 * KIB)
+    desk.courier._peers[LIAR].round_trip_ms = 5000
+    desk.lag_ms = lambda node, _: 5000 * (node == LIAR)
+    desk.hear(3, piece(data, onward=(LIAR,)))
+    desk.wait(200)
+    desk.hear(4, piece(DATA, onward=(HONEST,)))
+    desk.wait(2000)
+    assert desk.bytes_to(HONEST) == len(DATA)
+
+
+def test_one_peer_that_says_its_pieces_came_late_does_not_lower_the_rate():
+    desk = Desk()
+    desk.time_peers()
+    desk.hear(3, piece(junk(0), onward=(HONEST,)))
+    desk.wait(300)
+    rate = desk.courier._uplink.gauge.rate
+    desk.lag_ms = lambda node, _: 250 * (node == LIAR)
+    desk.hear(3, piece(junk(1, 1024 * KIB), onward=(LIAR,)))
+    desk.wait(800)
+    assert desk.courier._uplink.gauge.rate >= rate
+
+
+def test_a_narrow_path_to_one_peer_does_not_keep_a_batch_from_being_signed():
+    desk, payload = steady_desk(), junk(0, 20 * KIB)
+    desk.courier.set_groups(0, [[0], [LIAR], [HONEST]])
+    desk.courier._peers[LIAR].window_bytes = 4 * KIB
+    desk.courier._peers[LIAR].round_trip_ms = 5000
+    desk.lag_ms = lambda node, _: 5000 * (node == LIAR)
+    desk.courier.spread(payload)
+    desk.wait(1000)
+    assert 0 < desk.bytes_to(LIAR) < len(payload)
+    assert not desk.clock.pace.is_publishing(payload)
+
+
+def test_a_peer_that_answers_pings_but_no_pieces_is_not_sent_them_for_ever():
+    desk = steady_desk()
+    desk.lag_ms = lambda node, message: None if node == LIAR and type(message) is Piece else 0
+    desk.hear(3, piece(DATA, onward=(LIAR,)))
+    desk.wait(10_000)
+    assert len(DATA) < desk.bytes_to(LIAR) <= 3 * len(DATA)
+
+
+def test_pulls_get_a_small_share_of_a_busy_uplink():
+    desk, parcels = steady_desk(), [junk(number, 8 * KIB) for number in range(60)]
+    desk.hear(3, *(piece(data, onward=(HONEST,)) for data in parcels))
+    queue_ms = desk.courier.links().queue_ms
+    desk.hear(LIAR, Pull(tuple(map(digest_of, parcels))))
+    assert desk.courier.links().queue_ms == queue_ms
+    desk.wait(3000)
+    assert 0 < desk.bytes_to(LIAR) < desk.bytes_to(HONEST) / 2
+
+
+def test_a_held_parcel_is_passed_on_only_for_one_who_sends_all_of_it():
+    desk = Desk()
+    desk.hear(HONEST, piece(DATA))
+    desk.hear(LIAR, replace(piece(DATA, onward=(3,)), data=DATA[:3000]))
+    desk.wait(200)
+    assert not desk.sent_of(Piece)
+    desk.hear(LIAR, replace(piece(DATA), offset=3000, data=DATA[3000:]))
+    desk.wait(200)
+    assert desk.bytes_to(3) == len(DATA)
+
+
+def test_a_parcel_that_could_have_gone_inline_is_not_passed_on():
+    desk = Desk()
+    desk.hear(LIAR, piece(b"x", onward=(2, 3, 4, 5)))
+    desk.wait(200)
+    assert not desk.sent_of(Piece)
+
+
+def test_onward_lists_count_towards_a_peers_memory():
+    desk = Desk()
+    tracemalloc.start()
+    for number in range(10):
+        start = Piece(1, number.to_bytes(32), 9999, 0, bytes(256), (), False)
+        desk.hear(LIAR, start, replace(start, onward=tuple(range(1000, 5000))))
+    taken_bytes, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert taken_bytes < 1.2 * desk.courier._shelf.charged_bytes[LIAR]
+
+
+def test_a_label_cannot_have_anothers_payload_thrown_out():
+    desk, payload = Desk(), junk(0, 2 * KIB)
+    desk.hear(HONEST, piece(payload))
+    desk.hear(LIAR, label(payload))
+    for number in range(1, 10):
+        data = encode(Forward((junk(number),), False))
+        desk.hear(LIAR, piece(data), label(data))
+    assert digest_of(payload) in desk.courier._shelf
+
+
+def test_one_peer_has_few_parcels_waited_for():
+    desk = Desk()
+    for number in range(8):
+        digests = ((number << 16 | each).to_bytes(32) for each in range(limits.LABEL_CUTS))
+        desk.hear(LIAR, Label(1, b"", tuple(Cut(0, KIB + 1, each) for each in digests), 0))
+    assert len(desk.courier._waiting.wants) <= 3 * limits.LABEL_CUTS
+
+
+def test_one_nodes_word_has_one_relay_shunned_at_a_time():
+    desk, relays = steady_desk(), set()
+    for number in range(12):
+        data = junk(number, 8 * KIB)
+        desk.hear(HONEST, piece(data, onward=(3, 4, 5)))
+        desk.wait(200)
+        desk.hear(5, Missed(digest_of(data), 5))
+        avoided = {link.node for link in desk.courier.links().peers if link.avoided}
+        assert len(avoided) <= 1
+        relays |= avoided
+    assert len(relays) > 1
+
+
+def test_no_message_that_decodes_does_harm_under_any_roster(seed=0):
+    desk, random = Desk(), Random(seed)
+    pick, parcels = random.choice, [DATA, *(junk(n, 40 * KIB * n + 2000) for n in range(4))]
+    rosters = [[0, 1, 2], [3, 4, 5]], [[1], [2], [6, 7]], [[0]], [[7, 0], [1], [3]]
+    desk.lag_ms = lambda *_: pick([0, 0, 0, 400, None])
+
+    def count():
+        return pick([0, 1, 2, 5, 7, 99, 2000, limits.INTEGER - 1])
+
+    def any_message(sender):
+        data, onward = pick(parcels), tuple(count() for _ in range(random.randrange(6)))
+        flying = tuple(desk.courier._uplink._flights.get(sender, ()))[pick([0, -1]) :]
+        times_ms = tuple(pick([0.0, 1.7e308, -1.7e308, float(desk.clock.now_ms)]) for _ in flying)
+        cut = Cut(pick([0, count()]), pick([len(data), count()]), digest_of(data))
+        return pick(
+            [
+                piece(data + random.randbytes(pick([0, 1])), onward),
+                replace(piece(data, onward), offset=count(), size_bytes=count()),
+                Label(count(), pick([b"", b"x"]), (cut,) * random.randrange(3), count()),
+                Ack(flying, times_ms, count(), count(), count()),
+                Pull((cut.digest,)),
+                Missed(cut.digest, count()),
+                Ping(count(), b""),
+            ]
+        )
+
+    for step in range(1200):
+        if step % 100 == 99:
+            desk.courier.set_groups(0, pick(rosters))
+            desk.courier.link_down(random.randrange(1, 9))
+            desk.courier.spread(random.randbytes(9000))
+        sender = random.randrange(1, 9)
+        desk.hear(sender, decode(encode(any_message(sender))))
+        desk.wait(pick([0, 10, 50]))
+        assert 0 <= desk.clock.pace.height_ms <= 8000 and 0 < desk.clock.pace.rate < 1e9
+    assert all(node > 0 and decode(encode(each)) == each for node, each in desk.sent)
+    jobs = desk.courier._uplink.jobs
+    assert desk.courier.links().queued_bytes == sum(job.unsent_bytes for job in jobs.unsent)
+    assert jobs.pulled_bytes == sum(job.unsent_bytes for job in jobs.unsent if job.is_pulled)

@@ -202,7 +202,7 @@ class Courier(Generic[M]):
 
     def _note_published(self) -> None:
         unsent = self._uplink.jobs.unsent
-        staying = {job.digest for job in unsent if not self._peers[job.peer].is_silent}
+        staying = {job.digest for job in unsent if self._peers[job.peer].keeps_up}
         for digest in self._publishing.keys() - staying:
             del self._publishing[digest]
             self._clock.after(0)
@@ -332,6 +332,7 @@ class Courier(Generic[M]):
             parcel = self._shelf.get(digest)
             if parcel and parcel.pulls[sender] < PULLS and digest not in self._publishing:
                 job = Job(sender, digest, parcel.data, (), Haste.OWN, sender, is_message=True)
+                job.is_pulled = True
                 parcel.pulls[sender] += self._uplink.add(job)
 
     def _handle_missed(self, sender: int, missed: Missed) -> None:
@@ -347,7 +348,7 @@ class Courier(Generic[M]):
         ):
             return
         parcel.missed_by.add(victim)
-        relay = self._relays.blame(parcel, victim)
+        relay = self._relays.blame(parcel, victim, sender)
         if relay is not None:
             self._send(relay, missed)
         elif victim not in parcel.branches and parcel.source not in (sender, self._me):

@@ -25,7 +25,7 @@ _SHORTEST_MS: Final = 2
 _DOUBT: Final = 0.15
 """Added to each time, and this share of a piece's: the bare delay is never known exactly."""
 _LATE_MS: Final = 15
-_FAR_TOO_LATE_MS: Final = 100
+FAR_TOO_LATE_MS: Final = 100
 _STEEPEST: Final = 8
 _STANDING_MS: Final = 300
 _RECORD_BYTES: Final = 16 * 1024
@@ -106,7 +106,7 @@ class Gauge:
     ) -> None:
         """Take the bytes and the time beyond the bare delay, of a piece and of all before it."""
         # Where pieces have come to take long, the last two are all that is recent.
-        while now_ms > self.sampled_ms + _FAR_TOO_LATE_MS and len(self._excesses_ms) > 1:
+        while now_ms > self.sampled_ms + FAR_TOO_LATE_MS and len(self._excesses_ms) > 1:
             self._excesses_ms.popleft()
         self._samples, self.sampled_ms = self._samples + may_rise, now_ms
         self._excesses_ms.append(max(0.0, piece[1] - jitter_ms - piece[0] / self.rate))
@@ -115,7 +115,7 @@ class Gauge:
         self._bounds.append(bound if may_rise else min(bound, self.rate))
         late_ms = self.hidden_ms - _LATE_MS
         kept = self.rate * (1 - max(late_ms, 0.0) / 400)
-        if late_ms > _FAR_TOO_LATE_MS or (may_rise and self._samples == 1):
+        if late_ms > FAR_TOO_LATE_MS or (may_rise and self._samples == 1):
             kept, self._bounds = 0.0, deque(list(self._bounds)[-2:], maxlen=self._bounds.maxlen)
         if late_ms > 0 and not is_paired:
             self._floor = max(_SLOWEST, 0.8 * self._floor)

@@ -80,6 +80,11 @@ class Peer:
     def is_in_doubt(self) -> bool:
         return self.trip.is_in_doubt
 
+    @property
+    def keeps_up(self) -> bool:
+        """Whether what waits for it waits only for this node's uplink."""
+        return not self.is_silent and self.window_bytes == math.inf
+
     def is_avoided(self, now_ms: float) -> bool:
         return self.is_silent or now_ms < self.shunned_until_ms
 
@@ -88,6 +93,10 @@ class Peer:
         if now_ms >= self.shunned_until_ms:
             self.shunned_until_ms = now_ms + _FIRST_SHUN_MS * 2 ** min(self.offences, 6)
             self.offences += 1
+
+    def pardon(self, now_ms: float) -> None:
+        if now_ms < self.shunned_until_ms:
+            self.shunned_until_ms, self.offences = now_ms, self.offences - 1
 
     def hear(self, ack: Ack, now_ms: float) -> None:
         self.answered_ms, self.is_silent, self.is_gone = now_ms, False, False

@@ -35,6 +35,8 @@ class Relays:
         self._clock, self._random = clock, random
         self.group_of: dict[int, int] = {}
         self._group = self._rank = -1
+        self._accused: dict[int, int] = {}
+        """By node, the relay that was last shunned on its word."""
 
     def set_groups(self, me: int, groups: Sequence[Sequence[int]]) -> None:
         self.group_of = {node: group for group, nodes in enumerate(groups) for node in nodes}
@@ -74,7 +76,7 @@ class Relays:
             branches |= self._fill(relays, share, size_bytes)
         return branches
 
-    def blame(self, parcel: Parcel, victim: int) -> int | None:
+    def blame(self, parcel: Parcel, victim: int, teller: int) -> int | None:
         """A node missed the parcel. Return the relay that was to reach it, if this node chose one.
 
         A relay that had relays of its own may be blameless. It is told, and shunned only if a
@@ -86,10 +88,19 @@ class Relays:
                 is_one_group = len({self.group_of.get(node) for node in (relay, *onward)}) == 1
                 was_warned = now_ms - 20_000 < peer.warned_ms < parcel.arrived_ms
                 if was_warned or (is_one_group and len(onward) < _FAN_OUT) or len(onward) == 1:
-                    peer.shun(now_ms)
+                    self._shun(relay, {victim, teller} - {parcel.source})
                 peer.warned_ms = now_ms
                 return relay
         return None
+
+    def _shun(self, relay: int, accusers: Collection[int]) -> None:
+        """A node's word keeps one relay out at a time, or a liar would have them all shunned."""
+        now_ms = self._clock.now_ms
+        for accuser in accusers:
+            former, self._accused[accuser] = self._accused.get(accuser, relay), relay
+            if former != relay:
+                self._peers[former].pardon(now_ms)
+        self._peers[relay].shun(now_ms)
 
     def _counterparts(self, groups: Sequence[Sequence[int]]) -> list[int]:
         found = [

@@ -1,5 +1,6 @@
 """The parcels that a node holds, whole or in part. Each is charged to the node that brought it."""
 
+import heapq
 import math
 from collections import Counter
 from dataclasses import dataclass, field
@@ -14,6 +15,8 @@ _KEEP_MS: Final = 60_000
 _FLOODING_MS: Final = 10_000
 _OVERHEAD_BYTES: Final = 1024
 """Charged for each parcel and each piece, or empty ones would be free."""
+_NUMBER_BYTES: Final = 40
+"""What an onward node takes in memory."""
 
 
 class Forgery(Exception):
@@ -39,18 +42,27 @@ class _Partial:
     grew_ms: float = 0.0
     onward: tuple[int, ...] = ()
     pieces: dict[int, bytes] = field(default_factory=dict)
+    gap: int = 0
+    """The offset of the first byte that is missing."""
+    past_gap: list[int] = field(default_factory=list)
+    """A heap of the offsets of the pieces beyond it."""
     held_bytes: int = 0
     cost_bytes: int = 0
 
-    def join(self) -> bytes | None:
+    def add(self, offset: int, data: bytes) -> None:
+        self.pieces[offset] = data
+        heapq.heappush(self.past_gap, offset)
+        while self.past_gap and self.past_gap[0] <= self.gap:
+            start = heapq.heappop(self.past_gap)
+            self.gap = max(self.gap, start + len(self.pieces[start]))
+
+    def join(self) -> bytes:
         """Pieces may overlap, since a parcel that is sent again may be cut elsewhere."""
         parts, end = [], 0
         for offset, data in sorted(self.pieces.items()):
-            if offset > end:
-                return None
             parts.append(data[end - offset :])
             end = max(end, offset + len(data))
-        return b"".join(parts) if end == self.size_bytes else None
+        return b"".join(parts)
 
 
 class Shelf:
@@ -94,35 +106,44 @@ class Shelf:
         return parcel
 
     def add_piece(self, sender: int, piece: Piece) -> tuple[Parcel, tuple[int, ...]] | None:
-        """Return the parcel and its onward nodes, if it is now whole."""
-        if parcel := self.get(piece.digest):
-            earlier = self._drop_partial(sender, piece.digest)
-            return parcel, piece.onward or (earlier.onward if earlier else ())
+        """Return the parcel and its onward nodes, if it is now whole.
+
+        Whoever wants a parcel passed on sends all of it, even one that is held: or a few bytes
+        to each node would have every parcel sent round again.
+        """
+        partial = self._partials.get(sender, {}).get(piece.digest)
+        onward = piece.onward or (partial.onward if partial else ())
+        if not onward and (parcel := self.get(piece.digest)):
+            self._drop_partial(sender, piece.digest)
+            return parcel, ()
         end = piece.offset + len(piece.data)
-        if not piece.offset < end <= piece.size_bytes <= limits.MESSAGE_BYTES or (
-            end < piece.size_bytes and len(piece.data) < limits.INLINE_BYTES // 4
+        if (
+            not piece.offset < end <= piece.size_bytes
+            or not limits.INLINE_BYTES < piece.size_bytes <= limits.MESSAGE_BYTES
+            or (end < piece.size_bytes and len(piece.data) < limits.INLINE_BYTES // 4)
         ):
             raise Forgery
-        partials = self._partials.setdefault(sender, {})
-        partial = partials.setdefault(piece.digest, _Partial(piece.size_bytes))
-        partial.onward = piece.onward or partial.onward
-        added_bytes = len(piece.data) - len(partial.pieces.get(piece.offset, b""))
-        if added_bytes <= 0:
-            return None
-        partial.pieces[piece.offset], partial.grew_ms = piece.data, self._clock.now_ms
-        cost_bytes = added_bytes + 8 * len(piece.onward) + _OVERHEAD_BYTES // 8
+        if partial is None:
+            partial = _Partial(piece.size_bytes)
+            self._partials.setdefault(sender, {})[piece.digest] = partial
+        added_bytes = max(len(piece.data) - len(partial.pieces.get(piece.offset, b"")), 0)
+        cost_bytes = added_bytes + _NUMBER_BYTES * (len(onward) - len(partial.onward))
         cost_bytes += 0 if partial.cost_bytes else _OVERHEAD_BYTES
-        self.fed_ms = self._clock.now_ms
+        partial.onward = onward
+        if added_bytes:
+            partial.add(piece.offset, piece.data)
+            partial.grew_ms = self.fed_ms = self._clock.now_ms
+            cost_bytes += _OVERHEAD_BYTES // 8
         partial.held_bytes += added_bytes
         partial.cost_bytes += cost_bytes
         self._charge(sender, cost_bytes)
-        if partial.held_bytes < partial.size_bytes or (data := partial.join()) is None:
+        if partial.gap < partial.size_bytes:
             if partial.held_bytes > 2 * partial.size_bytes:
                 self._drop_partial(sender, piece.digest)
             self._make_room(sender, None)
             return None
         self._drop_partial(sender, piece.digest)
-        if digest_of(data) != piece.digest:
+        if digest_of(data := partial.join()) != piece.digest:
             raise Forgery
         parcel = self.put(piece.digest, data, sender)
         parcel.is_urgent = piece.is_urgent

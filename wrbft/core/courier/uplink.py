@@ -11,7 +11,7 @@ from typing import Final
 
 from wrbft.core import limits
 from wrbft.core.base.clock import Clock
-from wrbft.core.courier.gauge import PAIRED_BYTES, Gauge
+from wrbft.core.courier.gauge import FAR_TOO_LATE_MS, PAIRED_BYTES, Gauge
 from wrbft.core.courier.jobs import Job, Jobs
 from wrbft.core.courier.messages import Ack, Piece, Ping
 from wrbft.core.courier.peer import Peer
@@ -27,6 +27,8 @@ _ALONE_MS: Final = 8000
 """How long to wait for a peer when it still speaks, or nobody else answers either."""
 _NARROW_MS: Final = 200
 _NARROWEST_BYTES: Final = 4 * limits.INLINE_BYTES
+_WITNESS_MS: Final = 1000
+"""For so long, a piece that came in time speaks against another peer's that came far too late."""
 _MEASURE_MS: Final = 10_000
 _PROBES: Final = 10
 _PADDING_BYTES: Final = 32 * 1024
@@ -34,6 +36,7 @@ _PADDING_BYTES: Final = 32 * 1024
 
 @dataclass(frozen=True, slots=True)
 class _Flight:
+    node: int
     number: int
     sent_ms: float
     size_bytes: int
@@ -67,6 +70,8 @@ class Uplink:
         self._windowed: dict[int, _Flight] = {}
         """The pieces that may still be in this node's queue or on the wire, oldest first."""
         self._windowed_bytes = 0
+        self._timely_ms: dict[int, float] = {}
+        """For the last two peers sampled: when the piece was sent, unless it came far too late."""
         self._is_draining = False
         self._check_ms = math.inf
         self._measured_ms = -math.inf
@@ -79,8 +84,8 @@ class Uplink:
         return self._clock.now_ms - oldest.sent_ms if oldest else 0.0
 
     def queue_ms(self) -> float:
-        gauge = self.gauge
-        return self.jobs.unsent_bytes / gauge.rate + max(0.0, gauge.free_ms - self._clock.now_ms)
+        gauge, ahead_bytes = self.gauge, self.jobs.unsent_bytes - self.jobs.pulled_bytes
+        return ahead_bytes / gauge.rate + max(0.0, gauge.free_ms - self._clock.now_ms)
 
     def add(self, job: Job) -> bool:
         if self._peers[job.peer].is_gone and not job.is_message:
@@ -123,6 +128,10 @@ class Uplink:
         before_ms = latest.sent_ms - (now_ms - latest.sent_ms) / 4
         for flight in [each for each in flights.values() if each.sent_ms < before_ms]:
             self._lose(flights.pop(flight.number))
+            if (job := flight.job) and job.is_hopeless and job in self.jobs.unsent:
+                peer.shun(now_ms)
+                self.jobs.remove(job)
+                self.returned.append(job)
         if not flights:
             del self._flights[node]
         if not self.gauge.is_measured:
@@ -149,6 +158,7 @@ class Uplink:
     def pump(self, delay_ms: float) -> None:
         """Hand over the pieces that the uplink has room for."""
         gauge, jobs = self.gauge, self.jobs
+        self._clear_window(delay_ms)
         if self._is_draining and not self._windowed:
             self._time_afresh()
         if self._probes[1] and not jobs.unsent and not self.is_held_up:
@@ -171,6 +181,22 @@ class Uplink:
             data, onward = job.data[offset : offset + size_bytes], () if offset else job.onward
             piece = Piece(number, job.digest, len(job.data), offset, data, onward, not job.haste)
             self._send(job.peer, piece)
+
+    def _clear_window(self, delay_ms: float) -> None:
+        """A piece that later ones have overtaken has left, however long its receiver takes."""
+        patience_ms = _OVERDUE_MS + delay_ms
+        while (oldest := next(iter(self._windowed.values()), None)) and self._clock.reached(
+            oldest.sent_ms + patience_ms
+        ):
+            if oldest.number > self._answered:
+                self._ask_witness(oldest.node, max(patience_ms, self.trip_ms() / 2))
+                return
+            self._release(oldest)
+
+    def _ask_witness(self, suspect: int, every_ms: float) -> None:
+        """Another peer's answer shows whether the fault lies with this node's own uplink."""
+        if others := [n for n, each in self._peers.items() if n != suspect and not each.is_silent]:
+            self.ping_if_due(max(others, key=lambda n: self._peers[n].answered_ms), every_ms)
 
     def _probe(self) -> None:
         (node, left), gauge = self._probes, self.gauge
@@ -223,7 +249,16 @@ class Uplink:
         )
         train = began_ms, gauge.sent_bytes - from_bytes
         flight = _Flight(
-            self._number, now_ms, size_bytes, before_bytes, train, is_free, is_paired, job, offset
+            node,
+            self._number,
+            now_ms,
+            size_bytes,
+            before_bytes,
+            train,
+            is_free,
+            is_paired,
+            job,
+            offset,
         )
         self._flights.setdefault(node, {})[flight.number] = flight
         if size_bytes:
@@ -253,8 +288,9 @@ class Uplink:
         began_ms, train_bytes = flight.train
         train = train_bytes, flight.sent_ms - began_ms + beyond_ms
         piece, jitter_ms = (size_bytes + _FRAMING_BYTES, beyond_ms), peer.way.jitter_ms
-        gauge.sample(piece, train, jitter_ms, now_ms, may_rise=is_sure, is_paired=is_paired)
-        self._is_draining |= gauge.has_stood(peer.trip.ms, now_ms)
+        if not self._is_late_alone(flight, beyond_ms):
+            gauge.sample(piece, train, jitter_ms, now_ms, may_rise=is_sure, is_paired=is_paired)
+            self._is_draining |= gauge.has_stood(peer.trip.ms, now_ms)
         peer.is_late = beyond_ms > _NARROW_MS + size_bytes / gauge.rate
         if peer.is_late and path_rate < gauge.rate / 2:
             peer.window_bytes = max(path_rate * (peer.trip.ms + _NARROW_MS), _NARROWEST_BYTES)
@@ -263,6 +299,15 @@ class Uplink:
         else:
             peer.window_bytes = math.inf
 
+    def _is_late_alone(self, flight: _Flight, beyond_ms: float) -> bool:
+        """A queue at this end delays every peer's pieces, so one peer's word does not show it."""
+        is_late = beyond_ms > FAR_TOO_LATE_MS + flight.size_bytes / self.gauge.rate
+        self._timely_ms.pop(flight.node, None)
+        self._timely_ms = dict([*self._timely_ms.items()][-1:])
+        witnessed_ms = max(self._timely_ms.values(), default=-math.inf)
+        self._timely_ms[flight.node] = -math.inf if is_late else flight.sent_ms
+        return is_late and flight.sent_ms < witnessed_ms + _WITNESS_MS
+
     def _release(self, flight: _Flight) -> None:
         if self._windowed.pop(flight.number, None):
             self._windowed_bytes -= flight.size_bytes
@@ -270,7 +315,8 @@ class Uplink:
     def _lose(self, flight: _Flight) -> None:
         self._release(flight)
         if flight.job:
-            self.jobs.lose(flight.job, flight.offset, flight.size_bytes)
+            now_ms, rate = self._clock.now_ms, self.gauge.rate
+            self.jobs.lose(flight.job, flight.offset, flight.size_bytes, now_ms, rate)
 
     def _check(self, node: int) -> None:
         peer, now_ms = self._peers[node], self._clock.now_ms
@@ -293,7 +339,6 @@ class Uplink:
         if is_overtaken:
             for flight in self._flights[node].values():
                 self._release(flight)
-        elif others := [other for other, each in self._peers.items() if not each.is_silent]:
-            witness = max(others, key=lambda other: self._peers[other].answered_ms)
-            self.ping_if_due(witness, patience_ms)
+        else:
+            self._ask_witness(node, patience_ms)
         self._check_ms = min(self._check_ms, self._clock.after(patience_ms / 2))

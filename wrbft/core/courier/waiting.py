@@ -22,6 +22,8 @@ _CHECK_MS: Final = 40
 _KEEP_MS: Final = 60_000
 _HALF_LIFE_MS: Final = 2000
 _FREE_BYTES_MS: Final = 2048
+_MISSING: Final = 2 * limits.LABEL_CUTS
+"""The parcels that one peer's messages wait for. Each costs time at every check, and pulls."""
 _NAMINGS: Final = 4
 """How often each peer may name each new parcel: in an offer, a proposal or a log entry or two."""
 
@@ -71,8 +73,9 @@ class Waiting(Generic[M]):
 
     def hold(self, sender: int, message: M | Label, lane: int, size_bytes: int) -> None:
         """Keep a message, if its sender has room. Those that were given up make way for it."""
-        if not self._has_room(sender, size_bytes):
-            self._drop(sender, lambda held: not self._has_hope(held))
+        if not self._has_room(sender, size_bytes) and self._drop(
+            sender, lambda held: not self._has_hope(held)
+        ):
             self._forget_unwanted()
         held = _Held(message, lane, size_bytes, self._clock.now_ms)
         if self._has_room(sender, size_bytes) and self._open(sender, held):
@@ -97,10 +100,12 @@ class Waiting(Generic[M]):
 
     def release(self, sender: int) -> Iterator[M]:
         """Those of a node's messages that are whole, and that nothing holds back."""
-        queue, at = self.held.get(sender, []), 0
+        queue, at, blocked = self.held.get(sender, []), 0, set[int]()
         while at < len(queue):
             held = queue[at]
-            if held.missing or any(self._blocks(each, held.lane) for each in queue[:at]):
+            if held.missing or held.lane in blocked:
+                if held.lane not in blocked and self._blocks(held, held.lane):
+                    blocked.add(held.lane)
                 at += 1
                 continue
             self.held_bytes[sender] -= held.cost_bytes
@@ -157,15 +162,20 @@ class Waiting(Generic[M]):
         return all(want and want.pulls <= PULLS for want in wants)
 
     def _has_room(self, sender: int, size_bytes: int) -> bool:
+        queue = self.held.get(sender, ())
         return (
-            len(self.held.get(sender, ())) < limits.PEER_HELD_MESSAGES
+            len(queue) < limits.PEER_HELD_MESSAGES
+            and sum(len(held.missing) for held in queue) < _MISSING
             and self.held_bytes[sender] + size_bytes <= limits.PEER_HELD_BYTES
         )
 
-    def _drop(self, sender: int, matches: Callable[[_Held[M]], bool]) -> None:
-        if kept := [held for held in self.held.pop(sender, ()) if not matches(held)]:
+    def _drop(self, sender: int, matches: Callable[[_Held[M]], bool]) -> bool:
+        """Return whether any message matched."""
+        queue = self.held.pop(sender, [])
+        if kept := [held for held in queue if not matches(held)]:
             self.held[sender] = kept
         self.held_bytes[sender] = sum(held.cost_bytes for held in kept)
+        return len(kept) < len(queue)
 
     def _open(self, sender: int, held: _Held[M]) -> bool:
         """Charge the sender for the whole message, and find or want its parcels."""
@@ -173,7 +183,8 @@ class Waiting(Generic[M]):
         if self.held_bytes[sender] + held.cost_bytes > limits.PEER_HELD_BYTES:
             return False
         if isinstance(label, Label):
-            if not cutting.is_sound(label):
+            missing = sum(len(each.missing) for each in self.held.get(sender, ()))
+            if missing >= _MISSING or not cutting.is_sound(label):
                 return False
             for cut in label.cuts:
                 parcel = self._shelf.get(cut.digest)
@@ -200,14 +211,16 @@ class Waiting(Generic[M]):
         label = held.message
         if not isinstance(label, Label):
             return label
-        if not label.rest:
-            self._shelf.spend(label.cuts[0].digest)
         if not self._may_restore(sender, cutting.size_of(label)):
             return None
         try:
-            return self._decode(cutting.splice(label, held.found))
+            message = self._decode(cutting.splice(label, held.found))
         except CodecError:
             return None
+        # Only now, or a label could have any payload thrown out before its block.
+        if not label.rest and len(label.cuts) == 1:
+            self._shelf.spend(label.cuts[0].digest)
+        return message
 
     def _may_restore(self, sender: int, size_bytes: int) -> bool:
         """A label of a few bytes makes megabytes of work, so each peer has a budget of them."""
