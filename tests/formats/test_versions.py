@@ -19,7 +19,7 @@ from wrbft.home import read_genesis
 from wrbft.sharing import Identity, Sharing
 from wrbft.sharing.learning.samples import SampleStore
 
-NEWER = r"version (is )?9\b.*reads version [12]"
+NEWER = r"version (is )?9\b.*reads (version |1 to )[12]"
 READERS = {name: read for name, (_, read) in CODECS.items()} | {"receipt": Receipt.from_bytes}
 
 
