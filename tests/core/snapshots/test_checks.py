@@ -3,18 +3,23 @@
 import random
 import struct
 from dataclasses import replace
+from itertools import count
 
 import pytest
 
 from tests.core.world import World
-from wrbft.core import Head
+from wrbft.core import Head, Settings, Writes
+from wrbft.core.base.clock import Clock
 from wrbft.core.chain.anchor import anchor_of, check_head
+from wrbft.core.chain.chain import Chain
 from wrbft.core.chain.execution import summed
 from wrbft.core.snapshots import leases, pieces
+from wrbft.core.snapshots.fetcher import Fetcher, Progress
 from wrbft.core.snapshots.pieces import Assembly, FalseState, Tally, cut_piece
-from wrbft.core.sync.messages import FetchState, Keep, Lacking, StatePiece, WantSnapshot
+from wrbft.core.sync.messages import FetchState, Keep, KeptBlocks, Lacking, StatePiece, WantSnapshot
 from wrbft.errors import InputError
 from wrbft.sim.claims import Claims
+from wrbft.storage import MemoryStorage
 
 HASH = bytes(32)
 
@@ -63,9 +68,21 @@ def test_a_false_piece_is_refused(data, passed, cause):
         assembly_of([(b"a", b"1"), (b"b", b"2")]).add(StatePiece(0, data, passed, not passed))
 
 
+def test_keys_that_arrive_in_front_of_a_half_sent_record_are_passed_over(monkeypatch):
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 16)
+    monkeypatch.setattr(pieces, "NEWER_KEYS", 2)
+    source = [(b"z", bytes(40))]
+    assembly = assembly_of(source)
+    while not assembly.tally.is_whole:
+        asked = assembly.request(0)
+        assembly.add(cut_piece((item for item in source if item[0] >= asked.start), asked))
+        source = [(b"a", None), (b"b", None), (b"c", None), source[-1]]
+
+
 def test_an_offset_past_its_record_costs_the_source_one_row():
     items = iter([(b"a", b"1"), (b"b", b"2")])
-    assert cut_piece(items, FetchState(0, 1, b"", 10)) is None and next(items)
+    assert cut_piece(items, FetchState(0, 1, b"", 10)) == StatePiece(0, b"", None, True)
+    assert next(items)
 
 
 @pytest.fixture(scope="module")
@@ -118,9 +135,29 @@ def test_an_anchor_must_be_certified_annex_and_all(world):
             check_head(world.genesis, None, (), claimed, false)
 
 
+def test_blocks_that_a_later_target_has_left_behind_are_not_saved():
+    world = World([1], Claims, keep_blocks=2)
+    [unit], heads, asked, storage = world.units, [], [], MemoryStorage()
+    unit.storage.archive = True
+    for transaction in b"a", b"b", b"c", b"d":
+        unit.commit(transaction)
+        heads.append(unit.ledger.head)
+    finals, genesis = [unit.storage.block(height) for height in (2, 3, 4)], world.genesis
+    chain = Chain(genesis, genesis.roster, Claims(genesis), storage, Head.of(genesis))
+    parts = chain, storage, Settings(), Clock(0), lambda _, sent: asked.append(sent), count(1)
+    fetcher = Fetcher(*parts, heads[2], Progress(finals[1].certificate, Tally()), is_resumed=False)
+    fetcher.use([0])
+    fetcher.tick()
+    fetcher.receive(0, KeptBlocks(asked[-1].number, tuple(finals), 4))
+    fetcher.retarget(heads[3], finals[2].certificate)
+    storage.save(Writes(transfer=fetcher.take_unsaved()))
+    assert (storage.fetched().last_block, storage.fetched_block(2)) == (4, None)
+
+
 def test_a_lease_ends_by_itself_and_strangers_cannot_hold_many():
     world = World([1], Claims, keep_blocks=1)
     [unit] = world.units
+    unit.storage.archive = False
     unit.commit(b"a"), unit.commit(b"b")
     assert unit.core.answer(WantSnapshot(7, 1, 0)) is None
     assert unit.core.answer(WantSnapshot(7, 0, 0)).head.height == 2

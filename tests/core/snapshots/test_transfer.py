@@ -1,15 +1,26 @@
 """A node that the window has passed goes on from a snapshot."""
 
 import itertools
+import struct
+from collections import Counter
 from dataclasses import replace
 
 import pytest
 
 from tests.core.world import World
 from wrbft.core import Application, PoolFull, Writes, limits
+from wrbft.core.courier.waiting import Waiting
 from wrbft.core.snapshots import leases, pieces, server
 from wrbft.core.storage import positions_in
-from wrbft.core.sync.messages import Decided, FetchState, KeptBlocks, SnapshotOffer, StatePiece
+from wrbft.core.sync.messages import (
+    Decided,
+    FetchKept,
+    FetchState,
+    KeptBlocks,
+    Lacking,
+    SnapshotOffer,
+    StatePiece,
+)
 from wrbft.errors import InputError
 from wrbft.storage import MemoryStorage, SqliteStorage
 
@@ -52,6 +63,11 @@ class Town(World):
         self.late.crash()
         self.first.commit(bytes(range(0, 200, 4)) + b"=filled")
         self.write(WINDOW + 1)
+
+    def unit(self):
+        unit = super().unit()
+        unit.storage = MemoryStorage()
+        return unit
 
     def write(self, blocks=1):
         """Each block replaces, adds and deletes keys all over the state."""
@@ -202,6 +218,119 @@ def test_scenario_63_a_source_that_lies_is_left_for_another(lie):
     town.late.start()
     town.check()
     assert told
+
+
+def test_a_source_that_begins_a_record_too_long_for_the_others_to_finish_is_found_out():
+    town = Town()
+
+    def alter(sender, message):
+        if sender is not town.first or type(message) is not StatePiece:
+            return message
+        _, asked = town.of_kind(FetchState)[-1]
+        false = struct.pack(">II", 1, 600).ljust(pieces.PIECE_BYTES, b"\xff")
+        return (
+            Lacking(asked.number) if asked.offset else StatePiece(asked.number, false, None, False)
+        )
+
+    town.alter = alter
+    town.drops = lambda sender, _, message: type(message) is StatePiece and sender is not town.first
+    town.late.start()
+    town.until(lambda: any(asked.offset for _, asked in town.of_kind(FetchState)))
+    town.drops = lambda *_: False
+    town.check()
+
+
+def test_an_honest_source_that_falters_does_not_lose_its_turn_to_a_liar_for_ever():
+    town, given = Town(), Counter()
+
+    def alter(sender, message):
+        if type(message) is not StatePiece:
+            return message
+        given[sender] += 1
+        if given[sender] % 4 == 0:
+            return Lacking(message.number)
+        return LIES["a value"][1](message) if sender is town.first else message
+
+    town.alter = alter
+    town.late.start()
+    town.check()
+
+
+def slow_down(town, unit, delay_ms, kinds):
+    """Its replies of these kinds take so long."""
+    carry = town.carry
+
+    def later(sender, node, message):
+        if sender is unit and type(message) in kinds:
+            town.after(delay_ms, carry, sender, node, message)
+        else:
+            carry(sender, node, message)
+
+    town.carry = later
+
+
+def test_a_source_that_refuses_cannot_restart_what_a_slow_one_is_sending(monkeypatch):
+    town = Town()
+    monkeypatch.setattr(Waiting, "is_coming", lambda *_: True)
+    slow_down(town, town.units[1], 5000, [StatePiece])
+    town.alter = lambda sender, message: (
+        Lacking(message.number) if sender is town.first and type(message) is StatePiece else message
+    )
+    town.late.start()
+    for _ in range(12):
+        town.wait(1500)
+        town.write()
+    assert len({request.height for _, request in town.of_kind(FetchState)}) == 1
+    assert len({request.start for _, request in town.of_kind(FetchState)}) > 3
+
+
+def test_one_lost_piece_beside_a_source_that_refuses_costs_no_later_snapshot():
+    town = Town()
+    town.alter = lambda sender, message: (
+        Lacking(message.number) if sender is town.first and type(message) is StatePiece else message
+    )
+    town.late.start()
+    town.until_pieces(3)
+    pieces_since = itertools.count()
+    town.drops = lambda *sent: type(sent[2]) is StatePiece and not next(pieces_since)
+    town.write()
+    town.check()
+    assert len({request.height for _, request in town.of_kind(FetchState)}) == 1
+
+
+def test_a_source_that_says_at_once_that_nothing_is_new_cannot_starve_the_blocks():
+    town = Town()
+    town.drops = lambda _, __, message: type(message) is FetchState
+    town.late.start()
+    town.until(lambda: town.late.storage.fetched().last_block == town.first.status.height)
+    slow_down(town, town.units[1], 400, [KeptBlocks])
+    town.alter = lambda sender, message: (
+        replace(message, blocks=())
+        if sender is town.first and type(message) is KeptBlocks
+        else message
+    )
+    town.wait(1500)
+    town.write(2)
+    town.until(lambda: town.late.storage.fetched().last_block == town.first.status.height, 2500)
+
+
+def test_one_source_cannot_end_the_replay_by_hiding_its_height(monkeypatch):
+    """The others would then drop the blocks that they hold, and it would all begin again."""
+    town = Town()
+    town.drops = lambda *sent: type(sent[2]) is FetchState
+    town.late.start()
+    town.until(lambda: town.late.storage.fetched().last_block == town.first.status.height)
+    town.drops = lambda *sent: type(sent[2]) in (FetchState, FetchKept)
+    town.write(4 * WINDOW)
+    monkeypatch.setattr(limits, "FETCH_BLOCKS", 1)
+    town.drops = lambda *sent: type(sent[2]) is FetchKept and town.late.status.trouble
+    town.alter = lambda sender, message: (
+        replace(message, height=0)
+        if sender is town.first and type(message) is KeptBlocks
+        else message
+    )
+    town.check()
+    assert len({request.height for _, request in town.of_kind(FetchState)}) == 1
 
 
 def test_an_offer_whose_certificate_nobody_else_has_does_not_strand_the_reader():

@@ -71,12 +71,12 @@ class Fetcher:
     @property
     def is_stuck(self) -> bool:
         """Whether its sources have all failed it, so that it needs others or a later target."""
-        return max(self._state.failures, self._blocks.failures) >= len(self.sources)
+        return not self.sources or self._state.is_stuck or self._blocks.is_stuck
 
     @property
     def is_lost(self) -> bool:
         """Whether a later target would be better: this one is refused, or nothing is gained yet."""
-        return self._state.was_refused or self._blocks.was_refused or self.tally == Tally()
+        return self._state.is_refused or self._blocks.is_refused or self.tally == Tally()
 
     @property
     def is_complete(self) -> bool:
@@ -144,8 +144,9 @@ class Fetcher:
         self._verifier = verifier_of(self.roster, chain.verifier)
         if self.last_block < target.oldest:
             self.last_block, self._last_hash, self._ends_epoch = target.oldest - 1, None, False
-            self._unsaved = replace(self._unsaved, blocks=())
             self._blocks.move_on()
+        kept = [each for each in self._unsaved.blocks if each.block.header.height >= target.oldest]
+        self._unsaved = replace(self._unsaved, blocks=tuple(kept))
 
     def _begin_state(self, *, was_false: bool) -> None:
         self._assembly = Assembly(self.target, Tally())
@@ -159,7 +160,7 @@ class Fetcher:
     def _take_piece(self, sender: int, piece: StatePiece) -> None:
         self.suspicion.gave(sender)
         if piece.passed is not None:
-            self.suspicion.stalled(sender)
+            self.suspicion.cut_short(sender)
         try:
             items = self._assembly.add(piece)
         except FalseState as error:

@@ -30,22 +30,25 @@ class FalseState(WrbftError):
     """The pieces so far cannot be those of the certified state."""
 
 
-def cut_piece(items: Iterator[tuple[bytes, bytes | None]], asked: FetchState) -> StatePiece | None:
-    """The piece that begins with these items. None if the request fits no record."""
+def cut_piece(items: Iterator[tuple[bytes, bytes | None]], asked: FetchState) -> StatePiece:
+    """The piece that begins with these items.
+
+    An offset that fits no record ends the stream, which shows the reader that it was lied to.
+    """
     data, offset, newer = bytearray(), asked.offset, 0
     for key, value in items:
         if value is None:
             if (newer := newer + 1) >= NEWER_KEYS:
-                return None if offset else StatePiece(asked.number, bytes(data), key, False)
+                return StatePiece(asked.number, bytes(data), key, False)
             continue
         record = b"".join((_LENGTHS.pack(len(key), len(value)), key, value))
         if offset >= len(record):
-            return None
+            break
         data += record[offset : offset + PIECE_BYTES - len(data)]
         offset = 0
         if len(data) == PIECE_BYTES:
             return StatePiece(asked.number, bytes(data), None, False)
-    return None if offset else StatePiece(asked.number, bytes(data), None, True)
+    return StatePiece(asked.number, bytes(data), None, True)
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,7 +86,12 @@ class Assembly:
         self._partial += piece.data
         items, start, size_bytes = self._take_records()
         if piece.passed is not None:
-            if self._partial or piece.passed < start or len(piece.passed) > KEY_BYTES:
+            # Newer keys may have come in front of a record that an earlier piece began.
+            if (
+                (self._partial and piece.data)
+                or piece.passed < start
+                or len(piece.passed) > KEY_BYTES
+            ):
                 raise FalseState("a piece passes over keys out of order")
             start, self._short_pieces = piece.passed + b"\0", self._short_pieces + 1
             if self._short_pieces > _SHORT_PIECES:

@@ -32,6 +32,8 @@ class Replay:
         self.sources = sources
         self._track = Track(clock, settings)
         self._track.use(sources)
+        self._ahead = set(sources)
+        """Those who may have more. No one's word that this node is level counts for the others."""
         self._last_stored = storage.fetched().last_block
         self.is_done = False
 
@@ -48,10 +50,12 @@ class Replay:
             self.is_done = not chain.extend(finals)
             self._clock.after(0)
         elif self._track.is_due():
-            self.is_done = self._track.failures >= len(self.sources)
+            self.is_done = not self._ahead
             if not self.is_done:
                 wanted = FetchKept(next(self._numbers), height)
-                self._send(self._track.ask(wanted.number, self.sources), wanted)
+                source = self._track.ask(wanted.number, self.sources)
+                self._ahead.discard(source)
+                self._send(source, wanted)
 
     def receive(self, sender: int, reply: StatePiece | KeptBlocks | Lacking) -> None:
         if not self._track.awaits(sender, reply.number):
@@ -63,6 +67,7 @@ class Replay:
         fresh = [f for f in reply.blocks if f.block.header.height > chain.certified_height]
         if fresh and chain.extend(fresh[: limits.FETCH_BLOCKS]):
             self._track.succeeded(reply.number)
-            self.is_done = chain.certified_height >= reply.height
+            if chain.certified_height < reply.height:
+                self._ahead.add(sender)
         else:
             self._track.failed(reply.number)

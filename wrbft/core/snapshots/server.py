@@ -76,7 +76,7 @@ class Server:
             case FetchState(number, height, start):
                 if not self.leases.has_state_at(height):
                     return Lacking(number)
-                return cut_piece(self._storage.items_at(height, start), request) or Lacking(number)
+                return cut_piece(self._storage.items_at(height, start), request)
             case FetchKept(number, first):
                 blocks = some_blocks(chain.block, first, 2 * PIECE_BYTES)
                 if chain.is_frozen or (not blocks and first <= chain.head.height):
