@@ -11,7 +11,7 @@ import pytest
 from wrbft import InputError, WrbftError
 from wrbft.core import Application, Change, Handover, InvalidTransaction, Rejected, Settings
 from wrbft.firmware import BlockingNode, DatagramLink
-from wrbft.home import Keys, create_cluster, placements
+from wrbft.home import Home, Keys, create_cluster, placements
 from wrbft.home.cluster import free_ports
 from wrbft.storage import MemoryStorage
 
@@ -104,6 +104,24 @@ def test_nothing_is_sent_before_it_is_saved_or_after_a_save_failed(tmp_path):
             with pytest.raises(WrbftError, match="a step failed"):
                 call()
     assert sent == []
+
+
+def test_a_pin_is_never_passed_over(tmp_path):
+    with running(tmp_path, 1) as ([home], [node]):
+        settle([node], b"a=1")
+        first = node.ledger.head.hash.hex()
+    config = next(home.path.glob("*.toml"))
+    unpinned = config.read_text()
+
+    def start(pin):
+        config.write_text(unpinned.replace('# pin = ""', f'pin = "{pin}"'))
+        with BlockingNode.open(Home(home.path), application=Register):
+            pass
+
+    start(f"1:{first}")
+    for pin, cause in (f"2:{first}", "has not reached"), (f"1:{'0' * 64}", "not the pinned"):
+        with pytest.raises(InputError, match=cause):
+            start(pin)
 
 
 def test_waiting_ends_when_a_file_is_readable(tmp_path):

@@ -26,7 +26,7 @@ class Air:
 
     def __init__(self, loss=0.0, repeats=0.0):
         self.now_ms, self.loss, self.repeats, self.delay_ms = 0, loss, repeats, 0
-        self.nodes = [Sessions(GENESIS, i, secret) for i, secret in enumerate(SECRETS)]
+        self.nodes = [Sessions(GENESIS, i, secret, 0) for i, secret in enumerate(SECRETS)]
         self.received, self.recorded = [], []
         self._flying, self._random = [], random.Random(0)
 
@@ -77,6 +77,13 @@ def test_a_slow_link_soon_carries_each_fragment_once(was_fast):
     assert 100 <= sum(datagram[0] == DATA for _, datagram in air.recorded) <= 105
 
 
+def test_a_round_trip_of_seconds_is_not_taken_for_silence():
+    air = Air()
+    air.delay_ms = 800
+    air.talk(bytes(100_000), 8000)
+    assert air.received == [(0, 1, bytes(100_000))]
+
+
 def test_a_dead_peer_is_given_up_and_dialled_again_on_demand():
     air = Air(loss=1)
     air.talk(b"lost", 9000)
@@ -113,7 +120,7 @@ def test_a_replay_delivers_nothing_and_ends_no_session(restarted):
     air.talk(b"once")
     old = list(air.recorded)
     if restarted is not None:
-        air.nodes[restarted] = Sessions(GENESIS, restarted, SECRETS[restarted])
+        air.nodes[restarted] = Sessions(GENESIS, restarted, SECRETS[restarted], 0)
         for peer, datagram in old:
             air.hand(peer, datagram)
         air.talk(b"may be lost", 1500)
@@ -123,6 +130,32 @@ def test_a_replay_delivers_nothing_and_ends_no_session(restarted):
     air.talk(b"after", 50)
     delivered = [message for _, _, message in air.received if message != b"may be lost"]
     assert delivered == [b"once", b"before", b"after"]
+
+
+def test_replayed_hellos_keep_no_session_from_opening():
+    air = Air()
+    air.talk(b"once")
+    recorded = air.recorded[0][1][HEADER.size :]
+    air.nodes[0] = Sessions(GENESIS, 0, SECRETS[0], 0)
+    air.nodes[0].send(1, b"after a restart", air.now_ms)
+    for number in range(30):
+        air.run(5)
+        air.hand(1, HEADER.pack(HELLO, 0, number) + recorded)
+    assert air.received[-1] == (0, 1, b"after a restart")
+
+
+def test_a_node_whose_clock_went_back_is_heard_and_not_displaced_by_its_past():
+    air = Air()
+    air.nodes[0] = Sessions(GENESIS, 0, SECRETS[0], 10**12)
+    air.talk(b"once")
+    old = list(air.recorded)
+    air.nodes[0] = Sessions(GENESIS, 0, SECRETS[0], -(10**6))
+    air.talk(b"in 1970")
+    for peer, datagram in reversed(old):
+        air.hand(peer, datagram)
+    air.hand(1, HEADER.pack(HELLO, 0, 0) + old[0][1][HEADER.size :])
+    air.talk(b"still", 50)
+    assert [message for _, _, message in air.received] == [b"once", b"in 1970", b"still"]
 
 
 def test_a_datagram_cannot_be_reflected_redirected_or_altered():
@@ -156,7 +189,7 @@ def test_a_datagram_cannot_be_reflected_redirected_or_altered():
 )
 def test_an_impostor_gets_no_session(genesis, secret):
     air = Air()
-    air.nodes[0] = Sessions(genesis, 0, secret)
+    air.nodes[0] = Sessions(genesis, 0, secret, 0)
     air.nodes[1].send(0, b"a secret", 0)
     air.nodes[1].send(2, b"honest", 0)
     air.talk(b"let me in", 1500)

@@ -34,7 +34,7 @@ class DatagramLink:
         if keys.box_key not in box_keys:
             raise InputError("this node's box_key is not in the roster")
         index = box_keys.index(keys.box_key)
-        self._sessions = Sessions(genesis, index, keys.box_secret)
+        self._sessions = Sessions(genesis, index, keys.box_secret, time.time() * 1000 - now_ms())
         self._places: dict[int, tuple[Any, float]] = {}
         self._socket = _bound_to(listen or genesis.members[index].address)
 

@@ -29,9 +29,10 @@ from wrbft.core import (
     encode,
 )
 from wrbft.crypto import Signer
-from wrbft.errors import WrbftError
+from wrbft.errors import InputError, WrbftError
 from wrbft.firmware.link import DatagramLink, now_ms
 from wrbft.home import Home, Keys
+from wrbft.home.config import split_pin
 
 _log = logging.getLogger(__name__)
 
@@ -111,7 +112,10 @@ class BlockingNode:
                 storage = stack.enter_context(home.open_store())
             elif not first_start and storage.load() == Saved():
                 storage.save(Writes(Ballot(recovering=True)))
-            roster = Ledger(genesis, storage).epochs.current
+            ledger = Ledger(genesis, storage)
+            if config.pin:
+                _check_pin(config.pin, ledger)
+            roster = ledger.epochs.current
             bound = stack.enter_context(closing(link(roster, keys, config.listen)))
             yield cls(genesis, keys, application, storage, bound, settings=config.settings)
 
@@ -190,3 +194,15 @@ class BlockingNode:
         if now_ms() >= self._noted_ms.get(topic, -math.inf) + _NOTICE_REPEAT_MS:
             self._noted_ms[topic] = now_ms()
             _log.warning("%s", text, exc_info=error)
+
+
+def _check_pin(pin: str, ledger: Ledger) -> None:
+    """This host checks no block as it comes, so the pinned one must be behind it."""
+    height, pinned = split_pin(pin)
+    if ledger.head.height < height:
+        raise InputError(
+            f"a blocking node cannot check a pin that its storage has not reached, at {height}: "
+            "catch up as a `Node` first, or take the pin out of the configuration"
+        )
+    if (final := ledger.block(height)) and final.block.hash != pinned:
+        raise InputError(f"the block at height {height} is not the pinned {pinned.hex()}")

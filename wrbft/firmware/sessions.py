@@ -7,7 +7,8 @@ session to each peer, for its own messages, under the X25519 keys that the roste
 
 Replay: both ends add a fresh key to a session, so what was recorded in another one, or before a
 restart, does not decrypt. Within a session, `Incoming` takes each number once. A replayed HELLO
-is answered, but it ends no session, because only data puts the new one in place.
+is answered, but it ends no session, because only data puts the new one in place. Nor does it keep
+one from opening: a HELLO carries its time, and the answer to the latest is kept beside the last.
 
 Reflection: the two directions have different keys, and the handshake binds the chain and which
 node is on which side. Nothing can be turned round, or passed to another node or chain.
@@ -46,6 +47,8 @@ class _Dialled:
     heard_ms: float
     hello_ms: float
     stream: Outgoing = field(default_factory=Outgoing)
+    handshake_ms: float = 0
+    """Stands in for the round trip until a fragment has been answered."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,16 +58,20 @@ class _Answered:
     noise: NoiseConnection
     hello: bytes
     welcome: bytes
+    dialled_ms: int
     stream: Incoming = field(default_factory=Incoming)
 
 
 class Sessions:
-    """One node's sessions, opened when it has something to send. Poll after `send` or `receive`."""
+    """One node's sessions, opened when it has something to send. Poll after `send` or `receive`.
 
-    def __init__(self, roster: Genesis, index: int, box_secret: bytes) -> None:
-        self.roster, self._me, self._secret = roster, index, box_secret
+    `origin_ms` is the Unix time at which `now_ms` was 0. A wrong one shuts no node out.
+    """
+
+    def __init__(self, roster: Genesis, index: int, box_secret: bytes, origin_ms: float) -> None:
+        self.roster, self._me, self._secret, self._origin_ms = roster, index, box_secret, origin_ms
         self._dialled: dict[int, _Dialled] = {}
-        self._offered: dict[int, _Answered] = {}
+        self._offered: dict[int, list[_Answered]] = {}
         self._answered: dict[int, _Answered] = {}
         self._replies: list[tuple[int, bytes]] = []
 
@@ -102,7 +109,7 @@ class Sessions:
             patience_ms = max(SILENCE_MS, 8 * out.stream.resend_ms) if is_open else DIALLING_MS
             if is_open and not out.stream.unacknowledged:
                 out.heard_ms = now_ms
-            if now_ms > out.heard_ms + patience_ms:
+            if now_ms > out.heard_ms + patience_ms + out.handshake_ms:
                 del self._dialled[peer]
             elif is_open:
                 for number, fragment in out.stream.due(now_ms):
@@ -120,17 +127,21 @@ class Sessions:
 
     def _dial(self, peer: int, now_ms: float) -> _Dialled:
         noise = self._handshake(self._me, peer)
-        hello = HEADER.pack(HELLO, self._me, secrets.randbits(64)) + noise.write_message()
+        time = max(0, int(self._origin_ms + now_ms)).to_bytes(8)
+        hello = HEADER.pack(HELLO, self._me, secrets.randbits(64)) + noise.write_message(time)
         return _Dialled(noise, hello, now_ms, now_ms)
 
     def _handle_hello(self, peer: int, hello: bytes) -> None:
-        offered = self._offered.get(peer)
+        offers = self._offered.get(peer, [])
         # A repeated HELLO gets the same answer, because the peer may take either copy.
-        if offered is None or offered.hello != hello:
+        offered = next((each for each in offers if each.hello == hello), None)
+        if offered is None:
             noise = self._handshake(peer, self._me)
-            noise.read_message(hello[HEADER.size :])
+            dialled_ms = int.from_bytes(noise.read_message(hello[HEADER.size :]))
             welcome = HEADER.pack(WELCOME, self._me, _number(hello)) + noise.write_message()
-            offered = self._offered[peer] = _Answered(noise, hello, welcome)
+            offered = _Answered(noise, hello, welcome, dialled_ms)
+            latest = max([*offers, offered], key=lambda each: each.dialled_ms)
+            self._offered[peer] = [offered] if latest is offered else [latest, offered]
         self._replies.append((peer, offered.welcome))
 
     def _handle_welcome(self, peer: int, welcome: bytes, now_ms: float) -> None:
@@ -139,15 +150,16 @@ class Sessions:
         if not out.noise.handshake_finished and _number(welcome) == _number(out.hello):
             try:
                 out.noise.read_message(welcome[HEADER.size :])
-                out.heard_ms = now_ms
+                out.heard_ms, out.handshake_ms = now_ms, now_ms - out.heard_ms
             except _FORGED:
                 self._dialled[peer] = replace(self._dial(peer, now_ms), stream=out.stream)
 
     def _handle_data(self, peer: int, datagram: bytes) -> list[bytes]:
-        for session in filter(None, (self._answered.get(peer), self._offered.get(peer))):
+        for session in filter(None, (self._answered.get(peer), *self._offered.get(peer, ()))):
             with contextlib.suppress(InvalidTag):
                 fragment, number = _open(session.noise, datagram), _number(datagram)
-                self._answered[peer] = session
+                if self._answered.get(peer) is not session:
+                    self._answered[peer], self._offered[peer] = session, [session]
                 self._replies.append((peer, self._seal(session.noise, ACK, number, b"")))
                 return session.stream.add(number, fragment)
         return []
@@ -157,7 +169,7 @@ class Sessions:
         if out.noise.handshake_finished:
             _open(out.noise, datagram)
             if out.stream.acknowledge(_number(datagram), now_ms):
-                out.heard_ms = now_ms
+                out.heard_ms, out.handshake_ms = now_ms, 0
 
     def _handshake(self, caller: int, callee: int) -> NoiseConnection:
         noise = NoiseConnection.from_name(b"Noise_KK_25519_ChaChaPoly_SHA256")
