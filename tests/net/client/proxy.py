@@ -40,11 +40,21 @@ class Proxy:
             return web.Response(body=data, status=reply.status)
 
 
-def answer(status, headers=None):
+def answer(status, headers=None, **fields):
     async def fault(request):
-        return web.json_response({"error": f"made up {status}\x1b"}, status=status, headers=headers)
+        document = {"error": f"made up {status}\x1b", **fields}
+        return web.json_response(document, status=status, headers=headers)
 
     return fault
+
+
+def once(fault):
+    left = [fault]
+
+    async def at_first(request):
+        return await left.pop()(request) if left else None
+
+    return at_first
 
 
 async def stall(request):

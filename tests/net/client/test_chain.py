@@ -10,12 +10,13 @@ from hashlib import sha256
 
 import pytest
 
-from tests.net.client.proxy import answer, proxies, stall
+from tests.net.client.proxy import answer, once, proxies, stall
 from tests.net.rig import Register, approved, in_loop, make_homes, outsider, running, until
 from wrbft import InputError
 from wrbft.core import Receipt, Settings
 from wrbft.home.cluster import free_ports
 from wrbft.net import BlockingClient, ChainClient, Client, Node, Refused, Unavailable
+from wrbft.net.client.choice import Contact
 
 SUBMIT = "/v1/transactions"
 
@@ -79,6 +80,16 @@ async def test_a_node_that_is_only_slow_is_still_heard(tmp_path):
         async with ChainClient([front.url, dead], genesis=genesis, patience_s=0.05) as client:
             assert (await client.submit(b"a=b")).height == 1
         assert len(front.times_s(SUBMIT)) == 1
+
+
+def test_a_good_answer_ends_a_rest_unless_the_node_asked_for_it():
+    contact, busy = Contact(Client("http://127.0.0.1:1")), Unavailable("busy", 429)
+    busy.retry_after_s = 500
+    for error, is_rested in (None, True), (busy, False):
+        contact.fail(error)
+        failed_s = contact.failed_s
+        contact.succeed()
+        assert (contact.rested_s < failed_s) == is_rested
 
 
 @in_loop
@@ -183,11 +194,53 @@ async def test_a_refusal_needs_more_groups_than_may_lie(tmp_path):
 
 
 @in_loop
+async def test_one_liar_chooses_neither_whether_a_request_is_refused_nor_how(tmp_path):
+    async with chain(tmp_path) as (genesis, fronts):
+        for front in fronts:
+            front.fault = answer(410) if front is fronts[0] else once(answer(503))
+        async with in_order(genesis, fronts) as client:
+            assert (await client.submit(b"a=b")).outcome == "accepted"
+
+        fronts[0].fault, fronts[1].fault = None, answer(400, position=0)
+        async with in_order(genesis, fronts) as client:
+            with pytest.raises(Refused, match="expected key=value") as caught:
+                await client.bulk([b"innocent=1", b"malformed"])
+            assert caught.value.position == 1
+            assert await client.receipt(bytes(32)) is None
+
+        fronts[0].edit = lambda path, document: document | {"height": 7}
+        fronts[1].fault = None
+        async with in_order(genesis, fronts) as client:
+            await until(lambda: client.block(1))
+            assert (await client.block(1))["height"] == 1
+
+
+@in_loop
+async def test_following_moves_on_where_no_stream_does(tmp_path):
+    async def no_stream(request):
+        if request.path == "/v1/blocks":
+            await stall(request)
+
+    async with (
+        chain(tmp_path, 1, 1) as (genesis, [front]),
+        ChainClient(genesis, patience_s=0.1) as client,
+        aclosing(client.follow()) as blocks,
+        asyncio.timeout(30),
+    ):
+        front.fault = no_stream
+        for height in 1, 2:
+            await client.submit(b"%d=x" % height)
+            assert (await anext(blocks))["height"] == height
+
+
+@in_loop
 async def test_a_pruned_block_is_sought_at_every_node(tmp_path):
     async with chain(tmp_path, 3, 1) as (genesis, fronts), in_order(None, fronts) as client:
         async with in_order(genesis, fronts[2:]) as archive:
             await archive.submit(b"a=b")
         fronts[0].fault = fronts[1].fault = answer(410)
+        assert (await client.block(1))["height"] == 1
+        fronts[2].fault = once(answer(429, {"Retry-After": "0"}))
         assert (await client.block(1))["height"] == 1
         fronts[2].fault = answer(410)
         with pytest.raises(Refused) as caught:
@@ -268,6 +321,13 @@ async def test_the_blocking_client_has_every_call_and_leaves_no_thread(tmp_path)
     assert "wrbft client" not in [thread.name for thread in threading.enumerate()]
     public = [{n for n in vars(kind) if n[0] != "_"} for kind in (BlockingClient, ChainClient)]
     assert public[0] == public[1]
+
+
+def test_a_blocking_client_says_so_when_a_fork_took_its_thread(monkeypatch):
+    with BlockingClient("http://127.0.0.1:1") as client, monkeypatch.context() as patch:
+        patch.setattr(threading.Thread, "is_alive", lambda thread: False)
+        with pytest.raises(InputError, match="fork"):
+            client.status()
 
 
 @pytest.mark.parametrize(

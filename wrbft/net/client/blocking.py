@@ -47,9 +47,9 @@ class BlockingClient:
     def close(self) -> None:
         """Drop the connections, and end the thread and any call that another thread waits in."""
         with self._lock:
-            if self._is_open:
-                self._is_open = False
+            if self._is_open and self._thread.is_alive():
                 self._loop.call_soon_threadsafe(self._closed.set)
+            self._is_open = False
         self._thread.join()
 
     @property
@@ -97,6 +97,8 @@ class BlockingClient:
         with self._lock:
             if not self._is_open:
                 raise InputError("the client is closed")
+            if not self._thread.is_alive():
+                raise InputError("the client's thread did not survive a fork: make a new client")
             future = asyncio.run_coroutine_threadsafe(run(), self._loop)
         try:
             return future.result()

@@ -1,8 +1,8 @@
 """One request, put to node after node until an answer can be believed."""
 
 import asyncio
-import math
 import time
+from collections import Counter
 from collections.abc import Callable, Coroutine, Hashable
 from typing import Any, Final, Generic, TypeVar
 
@@ -21,7 +21,7 @@ class Canvass(Generic[T]):
     """A slow node is not given up: the next is asked as well, and the first good answer wins.
 
     That is safe for a submission, because a transaction takes effect once. A refusal has no proof,
-    so with `doubts` it counts only when enough groups have made it.
+    so with `doubts` it counts only when enough groups have made the same one.
     """
 
     def __init__(
@@ -34,6 +34,8 @@ class Canvass(Generic[T]):
         """The latest node asked, and when it will have taken too long."""
         self._refusals: dict[Hashable, ClientError] = {}
         self._pruned: dict[Contact, ClientError] = {}
+        self._busy: set[Contact] = set()
+        """Those whose last answer was to come back later."""
         self.troubles: dict[Contact, str] = {}
 
     async def run(self, timeout_s: float) -> tuple[T, Contact]:
@@ -51,7 +53,7 @@ class Canvass(Generic[T]):
                         except ClientError as error:
                             self._note(contact, error)
                         else:
-                            contact.failures, contact.failed_s = 0, -math.inf
+                            contact.succeed()
                             return answer, contact
         except TimeoutError:
             raise self._unavailable(timeout_s) from None
@@ -69,8 +71,11 @@ class Canvass(Generic[T]):
             await self._contacts.survey()
             self.troubles[contact], self._awaited = "no answer in time", None
             contact.fail()
-        if self._pruned and not self._asked and self.troubles.keys() >= set(self._contacts.all):
-            raise next(iter(self._pruned.values()))
+        heard = self.troubles.keys() - self._busy
+        if self._pruned and not self._asked and heard >= set(self._contacts.all):
+            refusal, witnesses = self._commonest_refusal()
+            if witnesses >= self._needed:
+                raise refusal
         others = self._contacts.in_order(besides={*self._asked.values(), *self._pruned})
         others = [each for each in others if each.witness not in self._refusals]
         now_s = time.monotonic()
@@ -80,7 +85,7 @@ class Canvass(Generic[T]):
                 self._awaited = contact, now_s + self._patience_s
                 return self._patience_s
         if not others and not self._asked:
-            raise next(iter([*self._pruned.values(), *self._refusals.values()]))
+            raise self._commonest_refusal()[0]
         return min(each.rested_s for each in others) - now_s if others else None
 
     async def _finished(self, wait_s: float | None) -> set[asyncio.Task[T]]:
@@ -92,14 +97,29 @@ class Canvass(Generic[T]):
 
     def _note(self, contact: Contact, error: ClientError) -> None:
         self.troubles[contact] = str(error)
+        self._busy.discard(contact)
+        if isinstance(error, Unavailable) and error.retry_after_s is not None:
+            self._busy.add(contact)
         if error.status == _PRUNED:  # another node may be an archive
             self._pruned[contact] = error
         elif isinstance(error, Refused) or error.status == _APPLICATION_FAILED:
             self._refusals[contact.witness] = error
-            if not self._doubts or len(self._refusals) >= self._contacts.witnesses:
+            if sum(_gist(each) == _gist(error) for each in self._refusals.values()) >= self._needed:
                 raise error
         else:
-            contact.fail(error.retry_after_s if isinstance(error, Unavailable) else None)
+            contact.fail(error)
+
+    @property
+    def _needed(self) -> int:
+        return self._contacts.witnesses if self._doubts else 1
+
+    def _commonest_refusal(self) -> tuple[ClientError, int]:
+        """And how many groups have made it."""
+        pruned = {contact.witness: error for contact, error in self._pruned.items()}
+        errors = [*pruned.values(), *self._refusals.values()]
+        counts = Counter(map(_gist, errors))
+        error = max(errors, key=lambda each: counts[_gist(each)])
+        return error, counts[_gist(error)]
 
     def _unavailable(self, timeout_s: float) -> Unavailable:
         troubles = dict.fromkeys(self._asked.values(), "no answer in time") | self.troubles
@@ -113,6 +133,11 @@ class Canvass(Generic[T]):
         rest_s = min(each.rested_s for each in self._contacts.all) - time.monotonic()
         error.retry_after_s = rest_s if rest_s > 0 else None
         return error
+
+
+def _gist(error: ClientError) -> tuple[int | None, int | None]:
+    """What a caller acts on: it drops the transaction at that position, for one."""
+    return error.status, error.position
 
 
 def _printable(text: str) -> str:

@@ -5,7 +5,7 @@ import math
 import random
 import time
 from collections.abc import AsyncGenerator, Sequence
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 from typing import Any, Final, Self, TypeVar
 
 from wrbft.core import Genesis, Receipt, Settled
@@ -109,7 +109,7 @@ class ChainClient:
 
     async def block(self, height: int, *, data: bool = False) -> dict[str, Any] | None:
         """A block's JSON, with `data` its transactions' bytes too. None if it is yet to come."""
-        return await self._find(lambda node: node.client.block(height, data=data))
+        return await self._find(lambda node: _block(node, height, data))
 
     async def query(self, name: str, request: bytes = b"") -> bytes:
         """Ask the application at some node, whose state may trail the chain."""
@@ -128,12 +128,14 @@ class ChainClient:
         """
         height = max(height, 1)
 
-        async def choose(node: Contact) -> Contact:
-            await node.client.block(height)
-            return node
+        async def choose(node: Contact) -> tuple[Contact, dict[str, Any] | None]:
+            return node, await _block(node, height, data)
 
         while True:
-            node = await self._ask(choose)
+            node, first = await self._ask(choose)
+            if first:  # so it moves on even where no stream works, or none is fast enough
+                yield first
+                height += 1
             try:
                 async with aclosing(node.client.follow(height, data=data)) as stream:
                     while (block := await self._next(stream, node, height)).get("height") == height:
@@ -141,7 +143,7 @@ class ChainClient:
                         height += 1
                 node.fail()
             except ClientError as error:
-                node.fail(error.retry_after_s if isinstance(error, Unavailable) else None)
+                node.fail(error)
 
     async def _next(
         self, stream: AsyncGenerator[dict[str, Any], None], node: Contact, height: int
@@ -153,12 +155,17 @@ class ChainClient:
                 now_s = time.monotonic()
                 if now_s > heard_s + self._timeout_s:
                     raise Unavailable("no node answers")
-                others = [each for each in self._contacts.all if each.rested_s <= now_s]
-                found = None
-                with suppress(ClientError, TimeoutError):
+                if not (rested := [each for each in self._contacts.all if each.rested_s <= now_s]):
+                    continue
+                other, found = random.choice(rested), None
+                try:
                     async with asyncio.timeout(self._patience_s):
-                        found = await random.choice(others or [node]).client.block(height)
+                        found = await _block(other, height, data=False)
                     heard_s = now_s
+                except Unavailable as error:
+                    other.fail(error)
+                except (Refused, TimeoutError):
+                    pass
                 if found and not coming.done():
                     raise Unavailable(f"{node.client.url} has fallen behind")
             return coming.result()
@@ -212,3 +219,10 @@ class ChainClient:
         if self._prover and (node not in self._learning or self._learning[node].done()):
             self._learning[node] = asyncio.create_task(self._prover.learn(node.client))
             self._learnt_s = time.monotonic()
+
+
+async def _block(node: Contact, height: int, data: bool) -> dict[str, Any] | None:
+    block = await node.client.block(height, data=data)
+    if block is not None and block.get("height") != height:
+        raise Unavailable(f"{node.client.url} answered with another block than {height}")
+    return block

@@ -11,7 +11,7 @@ from typing import Final
 
 from wrbft.core import Genesis
 from wrbft.errors import InputError
-from wrbft.net.client.client import Client, ClientError
+from wrbft.net.client.client import Client, ClientError, Unavailable
 
 _GRUDGE_S: Final = 60
 """A failure is forgotten after this, so a client returns to the node that it prefers."""
@@ -35,6 +35,8 @@ class Contact:
     failed_s: float = -math.inf
     rested_s: float = -math.inf
     """It is not asked before this."""
+    excused_s: float = -math.inf
+    """The part of its rest that it asked for itself."""
 
     @property
     def witness(self) -> Hashable:
@@ -46,13 +48,20 @@ class Contact:
         """Contacts with the same one stall together."""
         return self.witness if self.claimed_group is None else self.claimed_group
 
-    def fail(self, retry_after_s: float | None = None) -> None:
+    def fail(self, error: ClientError | None = None) -> None:
+        retry_after_s = error.retry_after_s if isinstance(error, Unavailable) else None
         self.failed_s = time.monotonic()
         rest_s = _FIRST_REST_S * 2 ** min(self.failures, _REST_DOUBLINGS)
         rest_s = max(rest_s, min(retry_after_s or 0, _LONGEST_RETRY_AFTER_S))
         # A random part keeps the clients that one node turned away from all returning at once.
         self.rested_s = max(self.rested_s, self.failed_s + rest_s * random.uniform(1, 1.25))
         self.failures += 1
+        if retry_after_s:
+            self.excused_s = self.rested_s
+
+    def succeed(self) -> None:
+        """One that was only late is the best to ask again."""
+        self.failures, self.failed_s, self.rested_s = 0, -math.inf, self.excused_s
 
 
 class Contacts:

@@ -175,12 +175,14 @@ class Client:
         timeout = aiohttp.ClientTimeout(connect=self._timeout_s)
         path = f"blocks?from={height}" + ("&data=true" if data else "")
         async with self._request("GET", path, timeout=timeout) as response:
-            rest = b""
+            line = bytearray()
             async for chunk in response.content.iter_any():
-                *lines, rest = (rest + chunk).split(b"\n")
-                self._check_size(len(rest))
-                for line in lines:
-                    yield self._parse(_object, line)
+                *ends, rest = chunk.split(b"\n")
+                for end in ends:
+                    yield self._parse(_object, bytes(line + end))
+                    line.clear()
+                line += rest
+                self._check_size(len(line))
         raise Unavailable(f"{self.url} ended the stream")
 
     async def _find(self, path: str, parse: Callable[[bytes], T]) -> T | None:
@@ -250,6 +252,7 @@ class Client:
         kind = Refused if 400 <= status < 500 and status not in (408, 429) else Unavailable
         try:
             document = _object(data)
-            return kind(str(document["error"]), status, document.get("position"))
+            position = document.get("position")
+            return kind(str(document["error"]), status, position if type(position) is int else None)
         except (ValueError, TypeError, KeyError, RecursionError):
             return kind(f"{self.url} answered with status {status}", status)
