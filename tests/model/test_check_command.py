@@ -122,8 +122,8 @@ class TestTlc:
         ("right", "wrong", "detail"),
         [
             ("x + 1", "x ? 1", "Counter.tla, line 11: Lexical error"),
-            ("x = 0", "x = = 0", "Counter.tla, line 10: Encountered"),
-            ("Integers", "Intgers", "Counter.tla: it uses the module Intgers"),
+            ("x = 0", "x = = 0", 'Counter.tla, line 10: Was expecting "===='),
+            ("Integers", "Intgers", "Counter.tla: it uses the module"),
         ],
     )
     def test_a_typo_is_told_once_with_its_place(self, capsys, counter, right, wrong, detail):
@@ -142,6 +142,11 @@ class TestTlc:
         options = counter('runs = 2\ninvariants = ["Natural"]\nreaches = ["Shifted", "Negative"]')
         status, [result] = check(capsys, *options)
         assert (status, result["detail"]) == (1, "no state satisfies Negative")
+
+    def test_random_runs_check_each_step(self, capsys, counter):
+        text = COUNTER.replace("Small ==", "Stays == [][x' < 2]_x\nSmall ==")
+        status, [result] = check(capsys, *counter('runs = 2\nproperties = ["Stays"]', text=text))
+        assert (status, result["outcome"], result["detail"]) == (1, "violated", "Stays")
 
     def test_apalache_is_found_in_its_folder_and_given_our_java_and_sizes_that_fit(
         self, capsys, counter, tmp_path

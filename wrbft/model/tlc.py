@@ -25,7 +25,8 @@ from wrbft.model.process import (
 from wrbft.model.values import parse_state
 
 _MESSAGE = re.compile(r"@!@!@STARTMSG (\d+):(\d) @!@!@\n(.*?)\n?@!@!@ENDMSG \1 @!@!@\n?", re.DOTALL)
-_COUNT = re.compile(r"([\d,]+) distinct states found.*? ([\d,]+) states left on queue")
+_COUNT = re.compile(r" ([\d,]+) distinct states found.*? ([\d,]+) states left on queue")
+_RANDOM_COUNT = re.compile(r"([\d,]+) states (?:generated, -1 distinct|checked)")
 _FALSE_ASSUMPTION = re.compile(r"Assumption line (\d+),.* of module (\w+) is false")
 
 # TLC's message codes, which stay the same from one version to the next.
@@ -33,9 +34,9 @@ _ERROR = "1"
 _NAMED_VIOLATIONS = ("2107", "2108", "2110", "2112")
 _TEMPORAL_VIOLATION = "2116"
 _BACK_TO_STATE = "2122"
+_FINISHED = "2186"
 _SUCCESS = "2193"
 _DEPTH = "2194"
-_RUNS_MADE = "2210"
 _STATES = ("2216", "2217")
 _STUTTERING = "2218"
 
@@ -89,9 +90,12 @@ def check(model: Model, settings: Settings) -> Verdict:
 
 def check_assumptions(model: Model, settings: Settings) -> None:
     """Raise InputError if the model's sizes break an ASSUME. Other trouble is not looked for."""
+    # TLC asks for a first state, and will not take FALSE for it.
+    lines = ["VARIABLE noRun", "NoRun == noRun \\in {}"]
+    files = {"Sizes.tla": module_text("Sizes", [model.module], lines)}
+    configuration = "\n".join(["INIT NoRun", "NEXT NoRun", *_constants(model), ""])
     with suppress(CheckerError):
-        configuration = "\n".join(_constants(model)) + "\n"
-        run(model.name, model.module, configuration, replace(settings, out=None), {}, brief=True)
+        run(model.name, "Sizes", configuration, replace(settings, out=None), files, brief=True)
 
 
 def run(
@@ -123,10 +127,12 @@ def run(
             str(settings.workers),
             *search,
         ]
-        _, output = supervise([*start, *options, module], folder / "tlc.log", settings, _progress)
+        line = [*start, *options, module]
+        status, output = supervise(line, folder / "tlc.log", settings, _progress)
         if found := _FALSE_ASSUMPTION.search(output):
             raise false_assumption(folder, found[2], int(found[1]))
-    return _verdict(output)
+    # After random runs TLC claims no success. It only finishes without an error.
+    return _verdict(output, _FINISHED if search and status == 0 else _SUCCESS)
 
 
 def _constants(model: Model) -> list[str]:
@@ -148,13 +154,15 @@ def _configuration(model: Model) -> str:
 
 
 def _progress(output: str) -> str:
+    if generated := _RANDOM_COUNT.findall(output):
+        return f"{generated[-1]} states in random runs at TLC's last count"
     counts = _COUNT.findall(output)
     if not counts:
         return "starting"
     return "{} distinct states and {} still to explore at TLC's last count".format(*counts[-1])
 
 
-def _verdict(output: str) -> Verdict:
+def _verdict(output: str, success: str) -> Verdict:
     messages = _MESSAGE.findall(output)
     texts = {code: text for code, _, text in messages}
     printed = _MESSAGE.sub("", output).splitlines()
@@ -165,7 +173,7 @@ def _verdict(output: str) -> Verdict:
         violated = named[1] if named else text
     elif code == _TEMPORAL_VIOLATION:
         violated = "a temporal property"
-    elif errors or not texts.keys() & {_SUCCESS, _RUNS_MADE}:
+    elif errors or success not in texts:
         raise CheckerError(mistake(output) or f"TLC failed: {_cause(errors, printed)}")
     else:
         violated = ""
@@ -173,9 +181,8 @@ def _verdict(output: str) -> Verdict:
     loops_to = len(trace) - 1 if _STUTTERING in texts else None
     if _BACK_TO_STATE in texts:
         loops_to = _number(texts[_BACK_TO_STATE]) - 1
-    counts = _COUNT.findall(output)
-    states = _number(counts[-1][0]) if counts else None
-    states = _number(texts[_RUNS_MADE]) if _RUNS_MADE in texts else states
+    counts = [found for found, _ in _COUNT.findall(output)] or _RANDOM_COUNT.findall(output)
+    states = _number(counts[-1]) if counts else None
     depth = _number(texts[_DEPTH]) if _DEPTH in texts else None
     return Verdict(violated, trace, loops_to, states, depth, printed)
 
