@@ -48,7 +48,7 @@ def with_function(function):
     return mock.patch.object(rules, function.name, made[function.name])
 
 
-@pytest.mark.parametrize("function", mutants())
+@pytest.mark.parametrize("function", list(mutants()))
 def test_any_changed_comparison_in_the_rules_fails_the_proof(function):
     with with_function(function):
         result = prove("proof-rules")

@@ -48,10 +48,12 @@ FORMULAS = [
 ]
 
 
-def test_a_formula_is_proved_just_when_tlc_finds_it_always_true(tmp_path):
+def test_a_formula_is_proved_just_when_tlc_finds_it_always_true(tmp_path, monkeypatch):
     from wrbft.model.catalogue import Model
-    from wrbft.model.proof import checking
+    from wrbft.model.proof import checking, induction
 
+    # Half of these are false, and would each be tried with every effort first.
+    monkeypatch.setattr(induction, "_EFFORTS", ())
     lines = [
         "CONSTANT S",
         "VARIABLES A, B, x, y, f",

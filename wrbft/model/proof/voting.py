@@ -149,15 +149,22 @@ def _paths(system: System, explorer: Explorer, case: _Case) -> Iterator[_Path]:
     checked = call("CallersChecked", Scope(), order)
     expected = {"memory": call("MemoryAfter", Scope(), old, order)}
     expected["batches"] = call("BatchesAfter", Scope(), held, old, order)
+    # Two sets are equal if they agree on a number of which nothing is known.
+    contains, any_seq = system.universe.contains, z3.Int("any seq")
+    is_expected = contains(expected["batches"], any_seq)
     steps = list(_steps(system, old, order))
     assumed = [*system.axioms(), *given, checked]
     for conditions, state in explorer.paths(lambda: rules.apply(case.state, case.entry), given):
         new = {"memory": _memory(state), "batches": _batches(state)}
         taken = (logic.every([guard, equal(new["memory"], after)]) for guard, after in steps)
         rising = (term(a.seq) < term(b.seq) for a, b in pairwise(state.batches))
+        alike = [
+            equal(new["memory"], expected["memory"]),
+            equal(contains(new["batches"], any_seq), is_expected),
+        ]
         claims = {
             "StepOfSeat": logic.some([equal(new["memory"], old), *taken]),
-            "AsSpecified": logic.every([equal(new, expected), *rising]),
+            "AsSpecified": logic.every([*alike, *rising]),
         }
         shown = {"entry": order, "before": {"memory": old, "batches": held}, "after": new}
         yield _Path(
