@@ -1,4 +1,4 @@
-"""Every model of the catalogue does as it says. The large ones are slow tests."""
+"""Every model of the catalogue does as it says. The large ones and a few more are slow tests."""
 
 import re
 
@@ -9,7 +9,8 @@ from wrbft.model import catalogue, runner
 from wrbft.model.process import Settings
 
 CATALOGUE = catalogue.load(catalogue.spec_folder())
-LARGE = [pytest.mark.slow, pytest.mark.timeout(3600)]
+SLOW = [pytest.mark.slow, pytest.mark.timeout(3600)]
+LONGEST_SMALL = ("group-snapshot", "group-refill", "seat-heights", "seat-live")
 
 
 @pytest.mark.parametrize(
@@ -19,7 +20,7 @@ LARGE = [pytest.mark.slow, pytest.mark.timeout(3600)]
             model,
             checker,
             id=f"{model.name}-{checker}",
-            marks=[needs(checker), *(LARGE if scale == "large" else [])],
+            marks=[needs(checker)] + SLOW * (scale == "large" or model.name in LONGEST_SMALL),
         )
         for model in CATALOGUE.models.values()
         for checker, scale in model.checkers.items()

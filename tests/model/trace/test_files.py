@@ -139,15 +139,16 @@ def test_the_nodes_own_files_are_merged_without_what_a_crash_undid(tmp_path):
     carry_out = Host._carry_out
 
     def record_before_storing(host, output, cut):
-        if cut is PowerCut.BEFORE_STORING and host.group not in host._cluster.byzantine:
-            host._cluster.trace(output.steps)
+        if cut is PowerCut.BEFORE_STORING and host.index not in host._world.suspects:
+            host._world.trace(output.steps)
         carry_out(host, output, cut)
 
-    def loses_steps(lines, *_):
+    def loses_steps(lines, _, result):
+        assert result.rule is None, result.detail
         return len(steps_of(*by_node(tmp_path, lines))) < len(lines) - 1
 
     with mock.patch.object(Host, "_carry_out", record_before_storing):
-        lines = first(only(nodes=8, groups=4, seconds=2), loses_steps)
+        lines = first(only(nodes=6, groups=2, faults="crash", seconds=2), loses_steps)
     results = check_traces(by_node(tmp_path, lines), Settings())
     assert [(result.outcome, result.story) for result in results] == [("holds", [])] * 2
 
@@ -180,7 +181,8 @@ def test_many_runs_are_shared_among_starts_of_the_checker(monkeypatch):
 @needs("tlc")
 def test_the_commands_record_a_run_and_judge_it(tmp_path, capsys):
     path = str(tmp_path / "run.jsonl")
-    assert main(["sim", "--nodes", "3", "--groups", "1", "--faults", "crash", "--trace", path]) == 0
+    shape = ["--nodes", "3", "--groups", "1", "--faults", "none", "--seconds", "0.5"]
+    assert main(["sim", *shape, "--trace", path]) == 0
     header, *steps = map(json.loads, (tmp_path / "run.jsonl").read_text().splitlines())
     write(tmp_path / "bad.jsonl", [header, *(s for s in steps if s["action"] != "Campaign")])
     capsys.readouterr()

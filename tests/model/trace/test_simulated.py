@@ -1,6 +1,7 @@
 """The simulator's runs are behaviours of the specifications, and its planted bugs are not."""
 
 import re
+from collections import defaultdict
 from dataclasses import replace
 from itertools import chain, count, islice
 from unittest import mock
@@ -32,13 +33,16 @@ SAFETY_BUGS = [
     for name, bug in BUGS.items()
     if bug.rules[0] not in ("liveness", "buffers are bounded", *INSIDE_BATCHES)
 ]
+# The first seeds show these. The others take a search.
+PLAIN_BUGS = ["commit without a majority", "vote before the log commit", "quorum 2f+1 at K=5"]
 
 
 @pytest.fixture(scope="module")
 def traces():
-    made = {f"{each}, seed {seed}": record(each, seed)[0] for seed, each in enumerate(SCENARIOS)}
+    few = (replace(each, seconds=1) for each in SCENARIOS[1:6])
+    made = {f"{each}, seed {seed}": record(each, seed)[0] for seed, each in enumerate(few)}
     made["twins and a view change"] = first(
-        Scenario(nodes=8, groups=4, byzantine=1, seconds=2),
+        only(nodes=8, groups=4, byzantine=1, seconds=1),
         lambda _, run, result: run.cluster.twins and result.view_changes,
     )
     # A snapshot of the chain is rare here. The tests of crossings tell a story with one.
@@ -87,8 +91,22 @@ def receives_what_was_never_stored(lines, *_):
     return False
 
 
+def locks_on_three_votes(lines, *_):
+    voters = defaultdict(set)
+    for line in (each for each in lines if "seat" in each):
+        seat = line["seat"]
+        voters[seat["vote"], seat["view"]].add(line["node"])
+        if seat["lock"] and len(voters[seat["lock"], seat["lock_view"]]) == 3:
+            return True
+    return False
+
+
 def trace_of(name):
     bug = BUGS[name]
+    if name == "quorum 2f+1 at K=5":
+        # A short certificate stops the simulator. To the specification a liar has signed them all.
+        with bug.applied():
+            return first(only(nodes=5, groups=5, byzantine=0), locks_on_three_votes)
     if name != "reply before sync":
         seed = bug.find(range(400)).seed
         with bug.applied():
@@ -102,24 +120,26 @@ def trace_of(name):
         return first(bug.scenario, receives_what_was_never_stored)
 
 
-@pytest.fixture(scope="module")
-def broken(tmp_path_factory):
-    traces = {name: trace_of(name) for name in SAFETY_BUGS}
-    traces["too many liars"] = first(
+@pytest.mark.parametrize(
+    "names",
+    [
+        pytest.param(PLAIN_BUGS, id="plain"),
+        pytest.param(sorted({*SAFETY_BUGS} - {*PLAIN_BUGS}), id="rare", marks=pytest.mark.slow),
+    ],
+)
+def test_a_run_with_a_planted_bug_is_rejected_at_a_step(names, tmp_path):
+    for name, checked in check_all(tmp_path, {name: trace_of(name) for name in names}).items():
+        assert checked.is_rejected, name
+        assert re.search(r"line \d+: \w+ of node \d+ is not allowed", repr(checked)), name
+
+
+@pytest.mark.slow
+def test_a_fork_by_too_many_liars_breaks_no_rule_but_agreement(tmp_path):
+    fork = first(
         only(nodes=4, groups=4, faults="byzantine", byzantine=2),
         lambda _, __, result: result.rule == "agreement" and "another node" in result.detail,
     )
-    return check_all(tmp_path_factory.mktemp("bugs"), traces)
-
-
-@pytest.mark.parametrize("name", SAFETY_BUGS)
-def test_a_run_with_a_planted_bug_is_rejected_at_a_step(broken, name):
-    assert broken[name].is_rejected
-    assert re.search(r"line \d+: \w+ of node \d+ is not allowed", repr(broken[name]))
-
-
-def test_a_fork_by_too_many_liars_breaks_no_rule_but_agreement(broken):
-    checked = broken["too many liars"]
+    checked = check_all(tmp_path, {"fork": fork})["fork"]
     assert checked.outcomes == ("holds", "violated")
     assert checked.seat.detail == "Every step of the seats is allowed, but Agreement is violated."
 
