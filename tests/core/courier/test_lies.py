@@ -364,3 +364,13 @@ def test_no_message_that_decodes_does_harm_under_any_roster(seed=0):
     jobs = desk.courier._uplink.jobs
     assert desk.courier.links().queued_bytes == sum(job.unsent_bytes for job in jobs.unsent)
     assert jobs.pulled_bytes == sum(job.unsent_bytes for job in jobs.unsent if job.is_pulled)
+
+
+def test_a_node_that_has_left_is_not_named_as_the_one_that_binds():
+    desk = Desk()
+    desk.courier._uplink.ping_if_due(LIAR, 0)
+    [(_, ping)] = desk.courier.dispatch([], is_held_up=False)
+    desk.hear(LIAR, Ack((ping.number,), (0.0,), 1000, 9000, 100))
+    assert desk.courier.links().binding == LIAR
+    desk.courier.set_groups(0, [[0, 2], [3, 4, 5]])
+    assert desk.courier.links().binding is None

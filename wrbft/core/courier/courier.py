@@ -183,7 +183,8 @@ class Courier(Generic[M]):
         return outbox
 
     def links(self) -> survey.Links:
-        return survey.report(self._me, self._peers, self._uplink, self._clock.now_ms)
+        group_of = self._relays.group_of
+        return survey.report(self._me, self._peers, group_of, self._uplink, self._clock.now_ms)
 
     def buffers(self) -> Iterator[tuple[str, int, int]]:
         """Each thing that grows with input: its name, its size and its bound."""

@@ -87,12 +87,14 @@ def set_pace(
     pace.spread_ms = 3 * pace.round_trip_ms + 2 * (lateness_ms + max(0.0, queue_ms))
 
 
-def report(me: int, peers: Mapping[int, Peer], uplink: Uplink, now_ms: float) -> Links:
+def report(
+    me: int, peers: Mapping[int, Peer], group_of: Mapping[int, int], uplink: Uplink, now_ms: float
+) -> Links:
     gauge, queued_bytes = uplink.gauge, dict.fromkeys(peers, 0)
     for job in uplink.jobs.unsent:
         queued_bytes[job.peer] += job.unsent_bytes
     busy = {n: each for n, each in peers.items() if now_ms < each.answered_ms + _LOAD_FRESH_MS}
-    loads = {node: (peer.load, peer.queue_ms) for node, peer in busy.items()}
+    loads = {node: (peer.load, peer.queue_ms) for node, peer in busy.items() if node in group_of}
     loads[me] = gauge.load(now_ms), uplink.queue_ms()
     busiest = max(loads, key=loads.__getitem__)
     return Links(
