@@ -1,5 +1,6 @@
 """From each peer's measurements to the pace that timers follow, and the report for operators."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median_high, median_low
@@ -71,7 +72,7 @@ def set_pace(
 
     def trip_ms(peer: Peer) -> float:
         """A queue that was measured long ago is gone."""
-        kept = 0.5 ** ((now_ms - peer.answered_ms) / _LOAD_FRESH_MS)
+        kept = math.pow(0.5, (now_ms - peer.answered_ms) / _LOAD_FRESH_MS)
         return peer.trip.ms + ((peer.round_trip_ms or 0) - peer.trip.ms) * kept
 
     # When the links have just slowed, this node's own queue shows it before the peers' answers do.

@@ -66,7 +66,7 @@ class Waiting(Generic[M]):
     def lateness_ms(self) -> float:
         """The longest that relays have lately taken to bring a parcel that was waited for."""
         late_ms, at_ms = self._late
-        return late_ms and late_ms * 0.5 ** ((self._clock.now_ms - at_ms) / _HALF_LIFE_MS)
+        return late_ms and late_ms * math.pow(0.5, (self._clock.now_ms - at_ms) / _HALF_LIFE_MS)
 
     def is_blocked(self, sender: int, lane: int) -> bool:
         return any(self._blocks(each, lane) for each in self.held.get(sender, ()))
