@@ -144,7 +144,7 @@ class Waiting(Generic[M]):
 
     def _due_ms(self, digest: bytes, want: Want) -> float:
         """While pieces of any kind come, the relays are at work, and this parcel may be queued."""
-        pace, scale = self._clock.pace, 2 ** min(want.pulls, 2)
+        pace, scale = self._clock.pace, 1 << min(want.pulls, 2)
         hop_ms = pace.delay_ms / 2 + 3 * want.size_bytes / pace.rate
         way_ms = scale * _SOONEST_PULL_MS + (1 if want.pulls else self.depth) * hop_ms
         last_ms = want.began_ms + way_ms + scale * pace.spread_ms
