@@ -66,7 +66,7 @@ class Waiting(Generic[M]):
     def lateness_ms(self) -> float:
         """The longest that relays have lately taken to bring a parcel that was waited for."""
         late_ms, at_ms = self._late
-        return late_ms and late_ms * 0.5 ** ((self._clock.now_ms - at_ms) / _HALF_LIFE_MS)
+        return late_ms and late_ms * math.pow(0.5, (self._clock.now_ms - at_ms) / _HALF_LIFE_MS)
 
     def is_blocked(self, sender: int, lane: int) -> bool:
         return any(self._blocks(each, lane) for each in self.held.get(sender, ()))
@@ -144,7 +144,7 @@ class Waiting(Generic[M]):
 
     def _due_ms(self, digest: bytes, want: Want) -> float:
         """While pieces of any kind come, the relays are at work, and this parcel may be queued."""
-        pace, scale = self._clock.pace, 2 ** min(want.pulls, 2)
+        pace, scale = self._clock.pace, 1 << min(want.pulls, 2)
         hop_ms = pace.delay_ms / 2 + 3 * want.size_bytes / pace.rate
         way_ms = scale * _SOONEST_PULL_MS + (1 if want.pulls else self.depth) * hop_ms
         last_ms = want.began_ms + way_ms + scale * pace.spread_ms
