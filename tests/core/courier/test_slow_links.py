@@ -165,6 +165,16 @@ def test_a_delay_that_grows_is_not_taken_for_a_queue():
     assert first.elections + steady.elections == 0
 
 
+def test_small_messages_do_not_starve_payloads_when_the_rate_is_far_too_low():
+    trial = begun(2, 1, mbit=6, settings=Settings(heartbeat_ms=10))
+    leader = trial.leader(0)
+    leader.core._courier._uplink.gauge.rate = 6.0
+    trial.read(1000)
+    trial.submit(leader, 100)
+    assert trial.engine.run(5000, lambda: not waiting(trial))
+    assert leader.core.links().rate_bytes_s > 100_000
+
+
 def test_scenario_53_a_primary_names_a_payload_that_nobody_sends():
     trial = begun(4, 4, mbit=6, seed=1)
     liar = trial.hosts[trial.hosts[0].core.status().primary]

@@ -48,6 +48,7 @@ class Gauge:
         self.sampled_ms = -math.inf
         self.free_ms = -math.inf
         """When the uplink will have sent all that it was handed."""
+        self._waiting_since_ms = -math.inf
         self._samples = 0
         self._excesses_ms: deque[float] = deque([0.0], maxlen=4)
         self._bounds: deque[float] = deque(maxlen=6)
@@ -75,8 +76,13 @@ class Gauge:
         return int(min(max(self.rate * _PIECE_MS, 2 * limits.INLINE_BYTES), limits.PIECE_BYTES))
 
     @property
+    def clear_ms(self) -> float:
+        """When to take the uplink for free. Small messages alone do not put that off for ever."""
+        return min(self.free_ms, self._waiting_since_ms + _LONGEST_GUESS_MS)
+
+    @property
     def next_piece_ms(self) -> float:
-        return self.free_ms - _AHEAD_MS
+        return self.clear_ms - _AHEAD_MS
 
     def window_bytes(self, delay_ms: float) -> float:
         return max(self.rate * (delay_ms + _SLACK_MS), 3 * self.piece_bytes)
@@ -85,10 +91,12 @@ class Gauge:
         """The share of the last second or so for which the uplink was busy."""
         return min(1.0, self._load * math.exp((self._load_ms - now_ms) / _LOAD_MS))
 
-    def count(self, size_bytes: int, now_ms: float) -> None:
+    def count(self, size_bytes: int, now_ms: float, *, is_piece: bool = False) -> None:
         """Note bytes handed to the host. They are paced a little fast while no queue shows."""
         gain = max(1.08 - self.hidden_ms / 100, 0.6)
         self.sent_bytes += size_bytes
+        if is_piece or self.free_ms <= now_ms:
+            self._waiting_since_ms = now_ms
         self.free_ms = max(self.free_ms, now_ms) + size_bytes / (self.rate * gain)
         self.free_ms = min(self.free_ms, now_ms + _LONGEST_GUESS_MS)
         self._load = self.load(now_ms) + size_bytes / self.rate / _LOAD_MS

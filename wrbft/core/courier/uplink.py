@@ -203,7 +203,7 @@ class Uplink:
         if gauge.is_measured and gauge.sampled_ms > self._measured_ms and left <= _PROBES - 4:
             self._probes = node, 0
         elif (
-            node not in self._flights and not self._windowed and self._clock.reached(gauge.free_ms)
+            node not in self._flights and not self._windowed and self._clock.reached(gauge.clear_ms)
         ):
             self._probes = node, left - 1
             if self._peers[node].is_in_doubt:
@@ -223,7 +223,7 @@ class Uplink:
         """Whether a ping would meet no queue at this end."""
         gauge = self.gauge
         is_clear = not self._windowed or gauge.hidden_ms < _CLEAR_MS
-        return is_clear and not self.is_held_up and gauge.free_ms <= self._clock.now_ms + _CLEAR_MS
+        return is_clear and not self.is_held_up and gauge.clear_ms <= self._clock.now_ms + _CLEAR_MS
 
     def _has_room(self, node: int) -> bool:
         peer = self._peers[node]
@@ -240,7 +240,7 @@ class Uplink:
         now_ms, gauge, before_bytes = self._clock.now_ms, self.gauge, self.gauge.sent_bytes
         is_free = self._is_free()
         if size_bytes:
-            gauge.count(size_bytes + _FRAMING_BYTES, now_ms)
+            gauge.count(size_bytes + _FRAMING_BYTES, now_ms, is_piece=True)
         is_paired = self._peers[node].pinged_ms == now_ms and size_bytes >= PAIRED_BYTES
         self._number += 1
         oldest = next(iter(self._windowed.values()), None)
