@@ -43,6 +43,8 @@ CHANGE_BYTES: Final = core.CHANGE_BYTES + 4096
 QUERY_BYTES: Final = 2 * _MIB
 BODIES_BYTES: Final = 16 * _MIB
 """The bodies of all the requests under way. Past it, requests are answered 429."""
+SMALL_BODY_BYTES: Final = 4096
+"""Such a body is taken even then, or two stalled uploads would keep every client out."""
 FOLLOWERS: Final = 64
 """Streams that follow the chain. One more is answered 429."""
 SYNC_BYTES: Final = _MIB + 1024

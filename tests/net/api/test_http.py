@@ -130,14 +130,16 @@ async def test_a_stuck_chain_answers_504_and_then_429(tmp_path):
 
 @in_loop
 async def test_bodies_under_way_are_bounded_and_a_stop_answers_them(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "BODIES_BYTES", 1000)
+    monkeypatch.setattr(limits, "BODIES_BYTES", 7000)
     home = stuck_home(tmp_path, 100)
     async with Client(home.url) as client:
         async with Node.open(home) as node:
-            waiting = asyncio.create_task(status_of(client.submit(bytes(600))))
+            waiting = asyncio.create_task(status_of(client.submit(bytes(6000))))
             await until(lambda: node.status().pending)
-            assert await status_of(client.submit(bytes(601))) == 429
-        assert await waiting == 503
+            assert await status_of(client.submit(bytes(6001))) == 429
+            small = asyncio.create_task(status_of(client.submit(bytes(2000))))
+            await until(lambda: node.status().pending == 2)
+        assert await waiting == await small == 503
         assert await status_of(client.status()) is None
 
 

@@ -86,7 +86,8 @@ class Gate:
                         self._held_bytes += len(chunk)
                         if size_bytes > limit_bytes:
                             raise Refusal(413, too_large)
-                        if self._held_bytes > limits.BODIES_BYTES:
+                        is_large = size_bytes > limits.SMALL_BODY_BYTES
+                        if is_large and self._held_bytes > limits.BODIES_BYTES:
                             raise Refusal(429, "too many requests are under way")
             except TimeoutError:
                 raise Refusal(408, "the body did not arrive in time") from None
