@@ -9,7 +9,8 @@ import pytest
 
 from tests.net.rig import Register, make_homes, running
 from wrbft.cli import main
-from wrbft.core import Rejected, codec
+from wrbft.core import Rejected, Writes, codec
+from wrbft.core.storage import Transfer
 from wrbft.home import AuditFailed, Home, audit
 from wrbft.storage.parts.summary import HEAD
 
@@ -146,6 +147,27 @@ def test_a_missing_store_or_home_is_no_empty_ledger(home, capsys):
     assert not home.store_path.exists()
     assert main(["verify", str(home.path.parent)]) == 2
     assert f"try {home.path}" in capsys.readouterr().err
+
+
+def test_export_begins_later_if_the_oldest_block_goes_as_it_starts(home, capsys, monkeypatch):
+    def read_store(*arguments, **options):
+        moment = opened(*arguments, **options)
+        store.save(Writes(transfer=Transfer(replace(store.head, height=9, oldest=3))))
+        return moment
+
+    opened = Home.read_store
+    monkeypatch.setattr(Home, "read_store", read_store)
+    with home.open_store() as store:
+        assert main(["export", str(home.path), "--json"]) == 0
+    out, said = capsys.readouterr()
+    assert [each["height"] for each in json.loads(out)] == [3, 4] and "below height 3" in said
+
+
+def test_recover_tells_an_emptied_archive_what_it_needs(home, capsys):
+    config = home.path / "node.toml"
+    config.write_text(f"archive = true\n{config.read_text()}")
+    assert main(["recover", str(home.path), "--discard"]) == 0
+    assert "only another archive" in capsys.readouterr().out
 
 
 def test_export_gives_every_transaction_with_its_outcome(home, capsys):

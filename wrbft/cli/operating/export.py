@@ -11,6 +11,7 @@ import argparse
 import base64
 import json
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 from wrbft.cli.output import note
@@ -57,7 +58,17 @@ def _lines(args: argparse.Namespace, epochs: Epochs, blocks: Iterator[FinalBlock
             yield json.dumps({**block_document(roster, final), "data": data})
 
 
-def _blocks(store: SqliteStorage, heights: range) -> Iterator[FinalBlock]:
+def _blocks(args: argparse.Namespace, store: SqliteStorage) -> Iterator[FinalBlock]:
+    """The first is read at once: the oldest is the next to go, and may have gone already."""
+    heights = _heights(args, store)
+    while (first := store.block(heights.start)) is None and store.oldest_height > heights.start:
+        heights = _heights(args, store)
+    if heights.start > 1 and args.first is None:
+        note(f"The blocks below height {heights.start} are pruned, and are not in this export.")
+    return chain([first], _each_block(store, heights[1:])) if first and heights else iter(())
+
+
+def _each_block(store: SqliteStorage, heights: range) -> Iterator[FinalBlock]:
     for height in heights:
         final = store.block(height)
         if final is None:
@@ -75,8 +86,6 @@ def _heights(args: argparse.Namespace, store: SqliteStorage) -> range:
         raise InputError(
             f"height {asked} is pruned: this store holds the blocks from height {oldest} on"
         )
-    if oldest > 1 and args.first is None:
-        note(f"The blocks below height {oldest} are pruned, and are not in this export.")
     return range(args.first or oldest, min(height, args.last or height) + 1)
 
 
@@ -88,7 +97,7 @@ def run(args: argparse.Namespace) -> int:
     with home.read_store(blocks_only=True) as store:
         epochs = Epochs(home.genesis)
         epochs.learn(store.head.proofs if store.head else (), trusted=True)
-        lines = _lines(args, epochs, _blocks(store, _heights(args, store)))
+        lines = _lines(args, epochs, _blocks(args, store))
         if args.json:
             print("[", end="")
             for number, line in enumerate(lines):

@@ -15,6 +15,7 @@ acknowledged transactions may be lost. The safe way, while a quorum of other gro
 replace the group with `wrbft members propose`.
 
 On a chain that prunes, an empty store is refilled from a snapshot: older blocks do not come back.
+An archive takes no snapshot, and needs another archive.
 A node whose peers have all left the roster also needs `--follow URL` when it starts.
 
 example: wrbft recover cluster/node-01
@@ -89,6 +90,8 @@ def run(args: argparse.Namespace) -> int:
         lines.append(f"{node}, at height {height}, will not vote until its group has refilled it.")
     if oldest > 1:
         lines.append(f"Its store is pruned, and holds no block below height {oldest}.")
+    elif home.config.archive and not height:
+        lines.append("It is an archive: if the chain prunes, only another archive can refill it.")
     elif roster.keep_blocks and not height:
         lines.append(f"It may get back only the latest {roster.keep_blocks:,} blocks.")
     lines.append(f"Start it with: wrbft node {shlex.quote(str(home.path))}")
