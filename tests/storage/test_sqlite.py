@@ -1,3 +1,5 @@
+import contextlib
+import itertools
 import random
 import shutil
 
@@ -208,6 +210,44 @@ def test_any_flipped_bit_of_the_schema_is_damage(path):
             path.write_bytes(whole[:at] + bytes([whole[at] ^ bit]) + whole[at + 1 :])
             with pytest.raises(StorageError, match="is damaged"):
                 SqliteStorage(path, read_only=bool(at % 2))
+
+
+@pytest.mark.parametrize("harm", ["order", "type"])
+def test_a_sound_row_that_a_damaged_page_puts_out_of_place_is_noticed(path, harm):
+    with SqliteStorage(path) as store:
+        store.save(Writes(commits=[commit(1, (), dict.fromkeys([b"a", b"b", b"c"], b"v"))]))
+    [(page,)] = sql(path, "SELECT rootpage FROM sqlite_master WHERE name = 'state'")
+    file, start = bytearray(path.read_bytes()), (page - 1) * 4096
+    first_cell = file[start + 8 : start + 10]
+    if harm == "order":
+        file[start + 12 : start + 14] = first_cell
+    else:
+        file[start + int.from_bytes(first_cell) + 2] ^= 1
+    path.write_bytes(file)
+    with SqliteStorage(path) as store, pytest.raises(StorageError, match="is damaged"):
+        list(itertools.islice(store.scrub(), 99))
+
+
+@pytest.mark.parametrize("is_lost", [False, True])
+def test_a_lost_row_of_the_state_is_noticed_while_blocks_change_it(path, is_lost):
+    rng, state = random.Random(1), {}
+
+    def write(changes):
+        state.update(changes)
+        size_bytes = sum(len(k) + len(v) for k, v in state.items() if v is not None)
+        made = commit(next(heights), (), changes, annexed=True, state_bytes=size_bytes)
+        store.save(Writes(commits=[made]))
+
+    heights, noticed = itertools.count(1), pytest.raises(StorageError, match="state has")
+    with SqliteStorage(path, synced=False) as store:
+        write({bytes([key]): b"value" for key in range(61)})
+        if is_lost:
+            sql(path, "DELETE FROM state WHERE key = x'3c'")
+        with noticed if is_lost else contextlib.nullcontext():
+            for _ in itertools.islice(store.scrub(), 999):
+                if store.head.height < 60:
+                    value = rng.choice([None, b"", bytes(9)])
+                    write({bytes([key]): value for key in rng.sample(range(60), 3)})
 
 
 def test_each_epochs_proof_is_written_once(path):

@@ -49,7 +49,8 @@ class Database:
             self._connection = sqlite3.connect(uri, uri=True, isolation_level=None)
         except _Failure as error:
             raise self._failure(error) from None
-        self._connection.text_factory = bytes
+        # One bit tells a blob from a text, which sorts elsewhere and must not pass for it.
+        self._connection.text_factory = bytearray
 
     def read_version(self) -> int:
         """The format's version, or 0 if the file is new. The schema must be that version's."""
@@ -65,7 +66,7 @@ class Database:
                 f"this release reads version {FORMAT_VERSION}"
             )
         # A changed letter can leave a schema that parses, and a key that is no longer unique.
-        texts = {text.replace(b'"', b"") for (text,) in found if type(text) is bytes}
+        texts = [text.replace(b'"', b"") for (text,) in found if type(text) is bytearray]
         for table in tables_of(version):
             if definition(table).encode() not in texts:
                 raise self.damage(f"the definition of the table {table!r} has changed")
@@ -121,17 +122,23 @@ class Database:
         except codec.CodecError as error:
             raise self.damage(f"{TABLES[table].format(key)} cannot be read ({error})") from None
 
-    def scan(self, table: str, start: int | bytes = _FIRST_KEY) -> Iterator[tuple[Any, bytes]]:
+    def scan(self, table: str, start: Any = _FIRST_KEY) -> Iterator[tuple[Any, bytes]]:
         """Yield rows in key order. No statement stays open, so writes may come between them."""
         comparison, count = ">=", 1
         while True:
             sql = f"SELECT key, data, checksum FROM {table} WHERE key {comparison} ? ORDER BY key"
             rows = self.run(f"{sql} LIMIT ?", (start, count), _whole(table))
             for key, data, checksum in rows:
-                yield key, self._checked(table, key, data, checksum)
+                checked = self._checked(table, key, data, checksum)
+                # A damaged page can list a sound row again, and the scan would never end.
+                if type(key) is type(start) and (
+                    key <= start if comparison == ">" else key < start
+                ):
+                    raise self.disorder(table)
+                start, comparison = key, ">"
+                yield key, checked
             if len(rows) < count:
                 return
-            start, comparison = rows[-1][0], ">"
             count = 1 if table in _LARGE_ROWS else min(4 * count, 64)
 
     def put(self, table: str, rows: Iterable[tuple[Key, bytes | memoryview]]) -> None:
@@ -164,6 +171,9 @@ class Database:
 
     def missing(self, table: str, key: int) -> Damaged:
         return self.damage(f"{TABLES[table].format(key)} is missing")
+
+    def disorder(self, table: str) -> Damaged:
+        return self.damage(f"{_whole(table)} holds a row that is out of place")
 
     def _checked(self, table: str, key: Any, data: object, checksum: object) -> bytes:
         if type(data) is bytes and type(key) in (int, bytes) and _checksum(key, data) == checksum:

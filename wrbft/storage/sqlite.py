@@ -265,8 +265,19 @@ class SqliteStorage(ClaimsPruning):
             self._moment.log()
         version = self._moment.version if self._moment else FORMAT_VERSION
         for table in tables_of(version):
-            if table in TABLES and table != "blocks":
+            if table == "state" and not self._moment:
+                yield from self._scrub_state()
+            elif table in TABLES and table != "blocks":
                 yield from self._scrub_table(table)
+
+    def _scrub_state(self) -> Iterator[int]:
+        """A damaged page can hide rows. Nothing lists the state's, but the head has their size."""
+        size_bytes = yield from self._contents.state.weigh()
+        if (head := self.head) and head.annexed and size_bytes != head.state_bytes:
+            raise self._database.damage(
+                f"the application's state has {size_bytes:,} bytes, and not the "
+                f"{head.state_bytes:,} of height {head.height}"
+            )
 
     def _scrub_table(self, table: str) -> Iterator[int]:
         rows = self._database.scan(table)

@@ -147,6 +147,8 @@ class Index:
             sql = f"SELECT key FROM {table} WHERE key BETWEEN ? AND ? ORDER BY key LIMIT ?"
             start = 0
             while found := self._database.run(sql, (start, 2**63 - 1, 1)):
+                if found[0][0] < start:
+                    raise self._database.disorder(table)
                 number = found[0][0] >> 32
                 start = number + 1 << 32
                 if number not in live:

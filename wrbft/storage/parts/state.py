@@ -1,8 +1,8 @@
 """The application's state in the store, with its recent past and a snapshot on its way in."""
 
 import heapq
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from itertools import groupby, islice
 from operator import itemgetter
 from typing import Final
 
@@ -14,6 +14,7 @@ _CACHED_ROW_BYTES: Final = 256
 """Small rows are kept once read: many transactions ask about one sender."""
 _PAST_ROWS: Final = 64
 _SWEEP_ROWS: Final = 512
+_WEIGHED_ROWS: Final = 21
 
 _NOTE_PAST: Final = "REPLACE INTO history VALUES (?, ?, (SELECT data FROM state WHERE key = ?))"
 
@@ -26,6 +27,10 @@ def merge_past(
     return (next(both) for _, both in groupby(heapq.merge(past, present, key=by_key), by_key))
 
 
+def _size_bytes(items: Mapping[bytes, bytes | None]) -> int:
+    return sum(len(key) + len(value) for key, value in items.items() if value is not None)
+
+
 class StoredState:
     def __init__(self, database: Database, height: int) -> None:
         self._database = database
@@ -33,6 +38,8 @@ class StoredState:
         self._noted, self._swept = height, 0
         """No row of the past is above the first height; none is left up to the second."""
         self._sweep_from: tuple[bytes, int] | None = None
+        self._weighed: tuple[bytes, int] | None = None
+        """During `weigh`: the key that it has got to, and the size of all below it."""
 
     def get(self, key: bytes) -> bytes | None:
         if key in self._cached:
@@ -66,10 +73,30 @@ class StoredState:
         if held:
             database.run_many(_NOTE_PAST, [(key, height, key) for key, _ in ordered])
             self._noted = height
+        if self._weighed:
+            start, size_bytes = self._weighed
+            new = {key: value for key, value in ordered if key < start}
+            old = database.get_many("state", list(new))
+            self._weighed = start, size_bytes + _size_bytes(new) - _size_bytes(old)
         for key in changes.keys() & self._cached.keys():
             del self._cached[key]
         database.put("state", [(key, value) for key, value in ordered if value is not None])
         database.delete("state", [key for key, value in ordered if value is None])
+
+    def weigh(self) -> Generator[int, None, int]:
+        """Yield each row's size, with saves between them. Return the state's size at the end."""
+        self._weighed = b"", 0
+        try:
+            while True:
+                start, size_bytes = self._weighed
+                # A damaged key may be no blob, and then sorts before the empty one.
+                items = self.items(start) if start else self._database.scan("state")
+                if not (rows := dict(islice(items, _WEIGHED_ROWS))):
+                    return size_bytes
+                self._weighed = max(rows) + b"\0", size_bytes + _size_bytes(rows)
+                yield from map(len, rows.values())
+        finally:
+            self._weighed = None
 
     def sweep(self, through: int, rows: int = 0) -> bool:
         """Delete some of what the blocks up to a height replaced. False once none is left."""
@@ -96,6 +123,7 @@ class StoredState:
         self._database.run("DROP TABLE state")
         self._database.run("ALTER TABLE incoming RENAME TO state")
         self._database.run(definition("incoming"))
+        self._weighed = (b"", 0) if self._weighed else None
         self.forget()
 
     def forget(self) -> None:
@@ -108,5 +136,8 @@ class StoredState:
             "GROUP BY key ORDER BY key LIMIT ?"
         )
         while rows := self._database.run(sql, (start, height, _PAST_ROWS)):
-            yield from ((key, data) for key, data, _ in rows)
-            start = rows[-1][0] + b"\0"
+            for key, data, _ in rows:
+                if type(key) is not bytes or key < start or not isinstance(data, bytes | None):
+                    raise self._database.disorder("history")
+                start = key + b"\0"
+                yield key, data
