@@ -154,7 +154,8 @@ class Suspicion:
         if not self._patience:
             return sources
         chosen, best = self._chosen, min(sources, key=self.blame)
-        if chosen not in sources or self._blame[chosen] >= self._blame[best] + self._patience:
+        limit = self._blame[best] + self._patience
+        if chosen is None or chosen not in sources or self._blame[chosen] >= limit:
             chosen = best
         self._chosen = chosen
         return [chosen]
