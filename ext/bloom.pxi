@@ -1,11 +1,16 @@
-# A Bloom filter over SHA-256 digests, which serve as their own hashes. Each digest has its four
-# bits in one cache line, so a look-up waits for memory once.
+# A Bloom filter and hash buckets for SHA-256 digests, which serve as their own hashes. Each digest
+# has its four bits of the filter in one cache line, so a look-up waits for memory once.
 
 cdef enum:
     LINE_BYTES = 64
     PROBES = 4
     LINE_AT = 16  # where a digest's four bytes that choose the line start
     PROBES_AT = 20  # and its byte for each probe
+    PREFIX_BYTES = 4  # of a digest, in a bucket
+
+cdef extern from "Python.h":
+    int PyByteArray_Resize(object array, Py_ssize_t size) except -1
+    char *PyByteArray_AS_STRING(object array)
 
 
 cdef inline uint8_t *line_of(uint8_t *bits, size_t lines, const uint8_t *digest) noexcept:
@@ -52,3 +57,18 @@ def bloom_likely(bytearray bits not None, digests):
                 bit = bit_of(inputs.at[i].start, probe)
                 found[i] &= line[bit >> 3] >> (bit & 7)
     return [inputs.kept[i] for i in range(inputs.count) if found[i]]
+
+
+def bucket_add(list buckets not None, bytes digests not None, bytes suffix not None):
+    cdef size_t i, held, count = len(buckets), extra = len(suffix)
+    cdef const uint8_t *digest = digests
+    cdef bytearray bucket
+    if not 0 < count <= 1 << 16 or len(digests) % DIGEST_BYTES:
+        raise ValueError("give 1 to 65,536 buckets, and whole digests")
+    for i in range(len(digests) // DIGEST_BYTES):
+        bucket = <bytearray?>buckets[(<size_t>digest[0] << 8 | digest[1]) * count >> 16]
+        held = len(bucket)
+        PyByteArray_Resize(bucket, held + PREFIX_BYTES + extra)
+        memcpy(PyByteArray_AS_STRING(bucket) + held, digest, PREFIX_BYTES)
+        memcpy(PyByteArray_AS_STRING(bucket) + held + PREFIX_BYTES, <char *>suffix, extra)
+        digest += DIGEST_BYTES

@@ -1,7 +1,7 @@
 import pytest
 
 from wrbft.crypto import sha256_each
-from wrbft.crypto.bloom import bloom_add, bloom_likely
+from wrbft.crypto.bloom import bloom_add, bloom_likely, bucket_add
 
 
 def test_it_finds_all_that_were_added_and_few_others():
@@ -27,3 +27,16 @@ def test_what_is_no_digest_is_never_likely():
 def test_a_partial_line_or_record_is_refused(size, records, record_bytes):
     with pytest.raises(ValueError, match=r"lines of 64|must be whole"):
         bloom_add(bytearray(size), records, record_bytes)
+
+
+def test_each_digest_goes_to_the_bucket_of_its_first_bits():
+    digests, buckets = sha256_each([b"%d" % n for n in range(200)]), [bytearray() for _ in range(8)]
+    bucket_add(buckets, b"".join(digests), b"end")
+    assert buckets == [
+        b"".join(d[:4] + b"end" for d in digests if d[0] >> 5 == n) for n in range(8)
+    ]
+    for wrong in [], [b""], [None]:
+        with pytest.raises((ValueError, TypeError)):
+            bucket_add(wrong, digests[0], b"")
+    with pytest.raises(ValueError, match="whole digests"):
+        bucket_add(buckets, bytes(33), b"")

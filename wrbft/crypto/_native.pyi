@@ -58,6 +58,9 @@ def merkle_root(leaves: Sequence[bytes]) -> bytes: ...
 def bloom_add(bits: bytearray, records: bytes, record_bytes: int) -> None:
     """Add the digest that starts each of the records, which lie end to end."""
 
+def bucket_add(buckets: list[bytearray], digests: bytes, suffix: bytes) -> None:
+    """Append each digest's first four bytes and the suffix to the bucket of its first bits."""
+
 def bloom_likely(bits: bytearray, digests: Sequence[bytes]) -> list[bytes]:
     """The digests that may have been added: all that were, and a few that were not."""
 

@@ -1,5 +1,5 @@
-"""A Bloom filter over SHA-256 digests. Its bits are the caller's, in lines of 64 bytes."""
+"""A Bloom filter, in lines of 64 bytes, and buckets for SHA-256 digests. The caller holds both."""
 
-from wrbft.crypto._native import bloom_add, bloom_likely
+from wrbft.crypto._native import bloom_add, bloom_likely, bucket_add
 
-__all__ = ["bloom_add", "bloom_likely"]
+__all__ = ["bloom_add", "bloom_likely", "bucket_add"]

@@ -3,9 +3,11 @@ from random import Random
 import pytest
 
 from wrbft.core import Entry, codec, encode, limits
+from wrbft.core.base.clock import Clock
 from wrbft.core.chain.blocks import Batch, SignedBatch
 from wrbft.core.courier import cutting
 from wrbft.core.courier.messages import Cut, Label
+from wrbft.core.courier.shelf import Shelf
 from wrbft.core.group.messages import Append
 from wrbft.core.seat.journal import ENTRY_FORMAT
 from wrbft.core.seat.messages import Offer
@@ -21,6 +23,21 @@ def parcels_of(payload, count=1):
     return {cutting.digest_of(each): each for each in stripes}
 
 
+def shelved(parcels):
+    shelf = Shelf(Clock(0))
+    for digest, data in parcels.items():
+        shelf.put(digest, data, 0)
+    return shelf
+
+
+def test_a_parcel_is_told_from_those_that_only_start_alike():
+    one, other, absent = (bytes(2000) + end for end in (b"1", b"2", b"3"))
+    for held in [one], [one, other]:
+        shelf = shelved({cutting.digest_of(each): each for each in held})
+        assert shelf.find(memoryview(one)) == cutting.digest_of(one)
+        assert shelf.find(memoryview(absent)) is None
+
+
 @pytest.mark.parametrize("count", cutting.STRIPE_COUNTS)
 @pytest.mark.parametrize("size_bytes", [9_001, 70_000])
 def test_a_payload_is_found_in_an_offer_and_inside_log_entries(count, size_bytes):
@@ -32,7 +49,7 @@ def test_a_payload_is_found_in_an_offer_and_inside_log_entries(count, size_bytes
         (Append(1, 0, 0, entries, 0), 2300),
     ):
         data = encode(message)
-        label = Label(0, *cutting.cut(data, parcels), 0)
+        label = Label(0, *cutting.cut(data, shelved(parcels).find), 0)
         assert len(label.rest) < left_bytes
         assert cutting.is_sound(label)
         assert cutting.splice(label, parcels) == data
@@ -43,7 +60,7 @@ def test_a_payload_stays_in_unless_all_its_stripes_are_held():
     parcels = parcels_of(held.payload, 4)
     parcels.popitem()
     data = encode(Offer(SignedBatch(held, 0, bytes(48))))
-    assert cutting.cut(data, parcels) == (data, ())
+    assert cutting.cut(data, shelved(parcels).find) == (data, ())
 
 
 def test_any_bytes_come_back_as_they_were():
@@ -53,7 +70,7 @@ def test_any_bytes_come_back_as_they_were():
     cut = 0
     for _ in range(2000):
         data = b"".join(random.choices(parts, k=random.randrange(12)))
-        rest, cuts = cutting.cut(data, parcels)
+        rest, cuts = cutting.cut(data, shelved(parcels).find)
         cut += len(cuts)
         assert cutting.splice(Label(0, rest, cuts, 0), parcels) == data
     assert cut > 20

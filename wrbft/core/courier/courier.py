@@ -112,7 +112,7 @@ class Courier(Generic[M]):
         """These are in a final block."""
         for payload in payloads:
             if self._shelf.has_live:
-                for digest, _ in cutting.held_stripes(memoryview(payload), self._shelf):
+                for digest, _ in cutting.held_stripes(memoryview(payload), self._shelf.find):
                     self._shelf.spend(digest)
 
     def receive(self, sender: int, message: M) -> Iterator[tuple[int, M]]:
@@ -225,7 +225,7 @@ class Courier(Generic[M]):
         data, now_ms = self._wire.encode(message), self._clock.now_ms
         if len(data) <= limits.INLINE_BYTES:
             return message, len(data)
-        rest, cuts = cutting.cut(data, self._shelf)
+        rest, cuts = cutting.cut(data, self._shelf.find)
         if cuts:
             parcels = filter(None, (self._shelf.get(each.digest) for each in cuts))
             age_ms = int(now_ms - max(parcel.arrived_ms for parcel in parcels))

@@ -5,13 +5,15 @@ exactly as it was written. Whatever is cut, splicing gives back the same bytes.
 """
 
 import hashlib
-import itertools
 import re
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Final
 
 from wrbft.core import limits
 from wrbft.core.courier.messages import Cut, Label
+
+Finder = Callable[[memoryview], bytes | None]
+"""Gives the digest of these bytes, if they are held as a parcel."""
 
 STRIPE_COUNTS: Final = 1, 2, 4, 8
 _PAYLOAD: Final = re.compile(rb"\xc4\x20.{32}(?:\xc5(..)|\xc6(....))", re.DOTALL)
@@ -29,19 +31,18 @@ def stripes(payload: memoryview, count: int) -> Iterator[memoryview]:
         yield payload[index * size_bytes // count : (index + 1) * size_bytes // count]
 
 
-def held_stripes(payload: memoryview, held: Container[bytes]) -> list[tuple[bytes, int]]:
+def held_stripes(payload: memoryview, find: Finder) -> list[tuple[bytes, int]]:
     """The digest and the size of each of a payload's parcels, if all of them are held."""
     for count in STRIPE_COUNTS:
         if len(payload) // count > limits.INLINE_BYTES:
-            named = ((digest_of(each), len(each)) for each in stripes(payload, count))
-            found = list(itertools.takewhile(lambda each: each[0] in held, named))
+            found = [(name, len(each)) for each in stripes(payload, count) if (name := find(each))]
             if len(found) == count:
                 return found
     return []
 
 
-def cut(data: bytes, held: Container[bytes]) -> tuple[bytes, tuple[Cut, ...]]:
-    """What is left without the payloads whose digests are held, and where each belongs."""
+def cut(data: bytes, find: Finder) -> tuple[bytes, tuple[Cut, ...]]:
+    """What is left without the payloads that are held, and where each belongs."""
     view, parts, cuts = memoryview(data), [], list[Cut]()
     copied = left = at = 0
     while len(cuts) + STRIPE_COUNTS[-1] <= limits.LABEL_CUTS and (
@@ -52,7 +53,7 @@ def cut(data: bytes, held: Container[bytes]) -> tuple[bytes, tuple[Cut, ...]]:
         if end > len(data):
             at = start
             continue
-        if named := held_stripes(view[start:end], held):
+        if named := held_stripes(view[start:end], find):
             parts.append(view[copied:start])
             left, copied = left + start - copied, end
             cuts += [Cut(left, size_bytes, digest) for digest, size_bytes in named]

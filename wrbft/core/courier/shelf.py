@@ -65,12 +65,18 @@ class _Partial:
         return b"".join(parts)
 
 
+def _look(data: bytes | memoryview) -> tuple[int, bytes]:
+    return len(data), bytes(data[:32])
+
+
 class Shelf:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._live: dict[bytes, Parcel] = {}
         self._spent: dict[bytes, Parcel] = {}
         """Those that have done their work here, kept a little for nodes that lag."""
+        self._alike: dict[tuple[int, bytes], dict[bytes, Parcel]] = {}
+        """All of them, by size and first bytes."""
         self._partials: dict[int, dict[bytes, _Partial]] = {}
         self._flooded_ms: dict[int, float] = {}
         self.charged_bytes: Counter[int] = Counter()
@@ -83,6 +89,13 @@ class Shelf:
 
     def get(self, digest: bytes) -> Parcel | None:
         return self._live.get(digest) or self._spent.get(digest)
+
+    def find(self, data: memoryview) -> bytes | None:
+        """The digest of the parcel with these bytes. Comparing is far quicker than hashing."""
+        alike = self._alike.get(_look(data), {})
+        if len(alike) > 1:
+            return digest if (digest := digest_of(data)) in alike else None
+        return next((each.digest for each in alike.values() if each.data.startswith(data)), None)
 
     @property
     def has_live(self) -> bool:
@@ -101,6 +114,7 @@ class Shelf:
         if parcel := self.get(digest):
             return parcel
         self._live[digest] = parcel = Parcel(digest, data, source, self._clock.now_ms)
+        self._list(parcel)
         self._charge(source, len(data) + _OVERHEAD_BYTES)
         self._make_room(source, parcel)
         return parcel
@@ -158,9 +172,11 @@ class Shelf:
         """Hold a parcel for as long as there is room to spare."""
         if len(parcel.data) <= limits.SPENT_BYTES // 2:
             self._spent[parcel.digest] = parcel
+            self._list(parcel)
             self.spent_bytes += len(parcel.data) + _OVERHEAD_BYTES
         while self.spent_bytes > limits.SPENT_BYTES:
             oldest = self._spent.pop(next(iter(self._spent)))
+            self._unlist(oldest)
             self.spent_bytes -= len(oldest.data) + _OVERHEAD_BYTES
         return parcel
 
@@ -193,7 +209,17 @@ class Shelf:
 
     def _drop(self, parcel: Parcel) -> None:
         del self._live[parcel.digest]
+        self._unlist(parcel)
         self._charge(parcel.source, -len(parcel.data) - _OVERHEAD_BYTES)
+
+    def _list(self, parcel: Parcel) -> None:
+        self._alike.setdefault(_look(parcel.data), {})[parcel.digest] = parcel
+
+    def _unlist(self, parcel: Parcel) -> None:
+        alike = self._alike[look := _look(parcel.data)]
+        del alike[parcel.digest]
+        if not alike:
+            del self._alike[look]
 
     def _drop_partial(self, sender: int, digest: bytes) -> _Partial | None:
         partials = self._partials.get(sender, {})

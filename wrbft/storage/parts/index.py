@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Final
 
 from wrbft.core.storage import Location
-from wrbft.crypto.bloom import bloom_add, bloom_likely
+from wrbft.crypto.bloom import bloom_add, bloom_likely, bucket_add
 from wrbft.storage.database import Database
 from wrbft.storage.parts import runs
 from wrbft.storage.parts.runs import ID_BYTES, PREFIX_BYTES, Run
@@ -93,10 +93,9 @@ class Index:
 
     def add(self, height: int, positions: Mapping[bytes, int]) -> None:
         """Index the block after the last."""
-        row = _row_of(positions)
-        self._database.put("ids", [(height, row)])
+        self._database.put("ids", [(height, _row_of(positions))])
         self.height = height
-        self._remember(height, row, positions)
+        self._remember(height, positions)
         if self._recent_entries >= runs.RUN_ENTRIES and self._recent.first < self._oldest:
             self._load_recent(self._oldest)
             # A short window never needs a stored run, and a longer one is not read again at once.
@@ -185,15 +184,12 @@ class Index:
         self._recent_filter = bytearray(self._recent.filter_bytes)
         self._recent_entries = 0
         for height in range(first, self.height + 1):
-            positions = self.positions(height)
-            self._remember(height, b"".join(positions), positions)
+            self._remember(height, self.positions(height))
 
-    def _remember(self, height: int, row: bytes, positions: Mapping[bytes, int]) -> None:
-        buckets, shift = self._recent_buckets, 16 - self._recent.bucket_bits
-        suffix = runs.height_suffix(height)
-        for id_ in positions:
-            buckets[(id_[0] << 8 | id_[1]) >> shift] += id_[:PREFIX_BYTES] + suffix
-        bloom_add(self._recent_filter, row, ID_BYTES)
+    def _remember(self, height: int, positions: Mapping[bytes, int]) -> None:
+        ids = b"".join(positions)
+        bucket_add(self._recent_buckets, ids, runs.height_suffix(height))
+        bloom_add(self._recent_filter, ids, ID_BYTES)
         # An empty block counts, since each block of this run is a row to read at a start.
         self._recent_entries += len(positions) or 1
 
