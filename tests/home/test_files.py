@@ -73,7 +73,7 @@ def test_a_bad_configuration_names_the_key(homes, old, new, named):
 @pytest.mark.parametrize(
     ("change", "named"),
     [
-        (lambda g: g.update(version=2, novelty=1), "format version 2"),
+        (lambda g: g.update(version=9, novelty=1), "format version 9"),
         (lambda g: g.update(epok=0), "'epok' is not a known key"),
         (lambda g: g.pop("members"), "'members' is missing"),
         (lambda g: g.update(name="\ud800"), "'name' must be text"),
