@@ -4,7 +4,6 @@ Example: python -m tools.environments --python python3.13 --lowest -- tests/cryp
 """
 
 import argparse
-import shutil
 import subprocess
 import sys
 
@@ -16,9 +15,17 @@ def lowest() -> list[str]:
     return [each.replace(">=", "==") for each in requirements().values()]
 
 
-def test(interpreter: str, pins: list[str], pytest_arguments: list[str]) -> bool:
+def version_of(interpreter: str) -> str | None:
+    """As in `python3.13`. None if it does not run, like pyenv's shim for a version not chosen."""
     ask = "import sys; print('python%d.%d' % sys.version_info[:2], end='')"
-    name = subprocess.check_output([interpreter, "-c", ask], text=True)
+    try:
+        return subprocess.check_output([interpreter, "-c", ask], text=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+
+
+def test(interpreter: str, pins: list[str], pytest_arguments: list[str]) -> bool:
+    name = str(version_of(interpreter))
     folder = ROOT / "build" / "environments" / (f"{name}-lowest" if pins else name)
     python = folder / "bin" / "python"
     print(f"== {folder.name}", flush=True)
@@ -36,8 +43,8 @@ def main() -> None:
     parser.add_argument("pytest", nargs="*", help="arguments for pytest, after --")
     args = parser.parse_args()
     interpreters = args.python or [sys.executable]
-    if absent := [each for each in interpreters if not shutil.which(each)]:
-        parser.error(f"cannot find {', '.join(absent)}")
+    if absent := [each for each in interpreters if not version_of(each)]:
+        parser.error(f"cannot run {', '.join(absent)}: name others in PYTHONS, or by path")
     pins, chosen = lowest() if args.lowest else [], args.pytest or ["-n2", "--dist=loadfile"]
     if failed := [each for each in interpreters if not test(each, pins, chosen)]:
         sys.exit(f"the tests failed under {', '.join(failed)}")

@@ -60,6 +60,13 @@ def test_every_dependency_has_a_floor():
     assert [each for each in environments.lowest() if "==" not in each] == []
 
 
+def test_a_python_that_does_not_run_is_named_before_any_install(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["environments", "--python=false", "--python=/absent"])
+    with pytest.raises(SystemExit):
+        environments.main()
+    assert "cannot run false, /absent" in capsys.readouterr().err
+
+
 def test_a_missing_compiler_is_named_before_the_wait(monkeypatch, capsys):
     monkeypatch.setattr(preflight.platform, "machine", lambda: "aarch64")
     monkeypatch.setattr(preflight, "find_spec", lambda name: None)
@@ -89,7 +96,8 @@ def test_the_firmware_is_small_and_runs_a_sharing_node(tmp_path):
     out, python = tmp_path / "wheels", tmp_path / "unit" / "bin" / "python"
     project.run(sys.executable, "-m", "tools.firmware", "--out", out)
     project.run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "unit")
-    project.pip("--python", python, "install", "--no-index", "--no-deps", *out.glob("*.whl"))
+    install = "install", "--no-index", "--no-deps", "--ignore-installed"  # whatever PYTHONPATH has
+    project.pip("--python", python, *install, *out.glob("*.whl"))
     assert sum(each.lstat().st_blocks * 512 for each in (tmp_path / "unit").rglob("*")) < 45e6
 
     class OnFirmware(LocalCluster):
