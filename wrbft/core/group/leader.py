@@ -147,15 +147,21 @@ class Leader:
     def _step_back(self, peer: int, progress: Progress, reply: AppendReply) -> None:
         """Probe further back, or send the snapshot once the log has nothing further back.
 
-        A snapshot only ever answers a refusal, so a dead follower is never sent one.
+        A snapshot only ever answers a refusal, so a dead follower is never sent one. One that
+        is far behind gets a fresh one: on a busy link, the log would grow as fast as it was sent.
         """
-        snapshot, now_ms = self._log.snapshot, self._clock.now_ms
+        member, log, now_ms, pace = self._member, self._log, self._clock.now_ms, self._clock.pace
+        is_due = now_ms >= progress.snapshot_sent_ms + member.election_ms
+        is_due = is_due and not pace.is_sending(peer)
+        owed_bytes = log.size_bytes(max(progress.next - 1, log.snapshot.index), log.commit)
+        if is_due and member.compact_all and owed_bytes > pace.rate * pace.pipeline_ms:
+            member.compact_all()
+        snapshot = log.snapshot
         if progress.next > snapshot.index:
             self._beat(peer, progress)
             return
         progress.probe_from(snapshot.index)
-        is_due = now_ms >= progress.snapshot_sent_ms + self._member.election_ms
-        if reply.hint < snapshot.index and is_due and not self._clock.pace.is_sending(peer):
+        if reply.hint < snapshot.index and is_due:
             progress.snapshot_sent_ms = now_ms
             install = InstallSnapshot(self.term, snapshot)
             self._member.send(peer, install)

@@ -28,6 +28,8 @@ class Membership:
     is_fit: bool = True
     """False while it could not do a leader's work beyond the log, whatever its weight."""
     leaders_heartbeat_ms: float = 0
+    compact_all: Callable[[], None] | None = None
+    """Replaces all that has been applied with a snapshot."""
 
     @property
     def election_ms(self) -> float:

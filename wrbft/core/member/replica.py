@@ -15,6 +15,7 @@ class Replica:
         journal.restore(raft.log.snapshot.data)
         self._mark: tuple[int, SeatState] = self.applied, journal.committed
         self._bytes_since_mark = 0
+        raft.member.compact_all = self._compact_all
 
     def apply_committed(self) -> None:
         log = self._raft.log
@@ -45,6 +46,11 @@ class Replica:
             if index > log.snapshot.index:
                 self._raft.compact(index, self._journal.snapshot_of(state))
             self._mark, self._bytes_since_mark = (self.applied, now), 0
+
+    def _compact_all(self) -> None:
+        state = self._journal.committed
+        self._raft.compact(self.applied, self._journal.snapshot_of(state))
+        self._mark, self._bytes_since_mark = (self.applied, state), 0
 
     def unapplied(self) -> Iterator[bytes]:
         """The entries that the journal has not seen, newest first."""
