@@ -175,6 +175,17 @@ def test_small_messages_do_not_starve_payloads_when_the_rate_is_far_too_low():
     assert leader.core.links().rate_bytes_s > 100_000
 
 
+def test_a_follower_returns_to_a_chain_at_its_peak_and_catches_up():
+    trial = begun(mbit=1)
+    late = follower(trial, 1)
+    late.crash()
+    trial.offer(1.3 * trial.limit_per_s, [each for each in trial.hosts if each is not late], 50)
+    alone = trial.read(12_000)
+    late.start()
+    assert trial.read(15_000).per_s > alone.per_s / 2
+    assert trial.engine.run(40_000, lambda: late.disk.height == len(trial.ledger.commits))
+
+
 def test_scenario_53_a_primary_names_a_payload_that_nobody_sends():
     trial = begun(4, 4, mbit=6, seed=1)
     liar = trial.hosts[trial.hosts[0].core.status().primary]

@@ -12,6 +12,11 @@ from wrbft.core import limits
 _DUE_MS: Final = attrgetter("due_ms")
 _SECONDS_SHARE: Final = 1 / 4
 """Of a busy uplink, for what one peer pulls or has sent again."""
+_BULK_SHARE: Final = 1 / 2
+"""Of a busy uplink, for one peer's bulk over time."""
+_BULK_YIELD: Final = 1 / 4
+"""Within one message it gives way little, or a node that asks peers in turn would never gain."""
+_LONGEST_REST_MS: Final = 4000
 _LOSSES: Final = 2
 """A job is dropped when it has been lost more often than this."""
 
@@ -77,9 +82,13 @@ class Jobs:
             owed_bytes and owed_bytes + cost_bytes > limits.PEER_QUEUE_BYTES
         ):
             return False
-        turn = job.payer, job.haste
-        start_ms = max(now_ms, self._turn_ms.get(turn, now_ms)) if owed_bytes else now_ms
-        job.due_ms, self._turn_ms[turn] = start_ms + job.haste, start_ms + len(job.data) / rate
+        turn, took_ms = (job.payer, job.haste), len(job.data) / rate
+        start_ms = max(now_ms, self._turn_ms.get(turn, now_ms))
+        if job.haste is Haste.BULK:
+            start_ms, took_ms = min(start_ms, now_ms + _LONGEST_REST_MS), took_ms / _BULK_SHARE
+        elif not owed_bytes:
+            start_ms = now_ms
+        job.due_ms, self._turn_ms[turn] = start_ms + job.haste, start_ms + took_ms
         if job.is_pulled:
             self._queue_for_seconds(job, len(job.data), now_ms, rate)
         self._owed_bytes[job.payer] += cost_bytes
@@ -101,7 +110,7 @@ class Jobs:
             size_bytes = -(-left_bytes // -(-left_bytes // most_bytes))
             job.sent_bytes += size_bytes
         if job.haste is Haste.BULK:
-            job.due_ms += 2 * size_bytes / rate
+            job.due_ms += size_bytes / rate * _BULK_YIELD
         job.unanswered += 1
         self._count(job, -size_bytes)
         if not job.unsent_bytes:
