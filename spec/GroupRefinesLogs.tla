@@ -28,26 +28,23 @@ PrefixesOf(a) == {Prefix(a, i) : i \in UpTo(a)}
 \* @type: $log => Int;
 LastTermOf(a) == IF a = <<>> THEN 0 ELSE a[Len(a)].term
 
-Majorities == {members \in SUBSET Members : IsMajority(members)}
-
-WrittenLogs == UNION {PrefixesOf(reign[t].log) : t \in Terms}
-
 AnyEntries == [term : Terms \ {0}, data : Data \cup {NoOp}]
 
-Over(known) == INSTANCE GroupProof WITH
-    Logs <- known,
-    Empty <- <<>>,
-    Prefixes <- [a \in known |-> PrefixesOf(a)],
-    TermOf <- [a \in known |-> LastTermOf(a)],
-    Quorums <- Majorities,
-    MembersIn <- [q \in Majorities |-> q],
-    backs <- [n \in Members |-> IF n \in spent THEN Members
-                                ELSE IF nonce[n] # 0 THEN {} ELSE {votedFor[n]} \ {Nobody}],
-    leading <- Leaders,
-    recovering <- {n \in Members : nonce[n] # 0},
-    written <- WrittenLogs
+\* The rest of GroupLogs' constants and variables, under their names there.
+\* @type: $log;
+Empty == <<>>
+Quorums == {members \in SUBSET Members : IsMajority(members)}
+MembersIn == [q \in Quorums |-> q]
+backs == [n \in Members |-> IF n \in spent THEN Members
+                            ELSE IF nonce[n] # 0 THEN {} ELSE {votedFor[n]} \ {Nobody}]
+leading == Leaders
+recovering == {n \in Members : nonce[n] # 0}
+written == UNION {PrefixesOf(reign[t].log) : t \in Terms}
 
-AnyLogs == Seq(AnyEntries)
+Abstract == INSTANCE GroupLogs WITH
+    Logs <- Seq(AnyEntries),
+    Prefixes <- [a \in Seq(AnyEntries) |-> PrefixesOf(a)],
+    TermOf <- [a \in Seq(AnyEntries) |-> LastTermOf(a)]
 
 \* What the proof assumes, of every log with up to three entries.
 \* @type: Set($log) => Set($log);
@@ -56,7 +53,12 @@ Longer(shorter) ==
 
 ShortLogs == Longer(Longer(Longer({<<>>})))
 
-ASSUME Over(ShortLogs)!LogsFormATree /\ Over(ShortLogs)!QuorumsMeet
+Short == INSTANCE GroupProof WITH
+    Logs <- ShortLogs,
+    Prefixes <- [a \in ShortLogs |-> PrefixesOf(a)],
+    TermOf <- [a \in ShortLogs |-> LastTermOf(a)]
+
+ASSUME Short!LogsFormATree /\ Short!QuorumsMeet
 
 \* @type: (Int, Int, $log) => $campaign;
 CampaignWith(n, t, a) == [member |-> n, term |-> t, log |-> a]
@@ -70,7 +72,7 @@ Remember ==
     /\ committed' =
            committed \cup {Prefix(log[n], commit'[n]) : n \in {p \in Leaders : commit'[p] > commit[p]}}
     /\ fresh' = [n \in Members |-> IF nonce'[n] > nonce[n] THEN {}
-                                   ELSE fresh[n] \cup (WrittenLogs' \ WrittenLogs)]
+                                   ELSE fresh[n] \cup (written' \ written)]
     /\ spent' = {n \in Members : nonce'[n] = 0 /\ term'[n] = term[n] /\ (n \in spent \/ nonce[n] # 0)}
 
 \* Only the request tells which log a vote is for.
@@ -98,18 +100,18 @@ HistoryNext == (Votes \/ DoesOtherwise) /\ Remember
 
 -----------------------------------------------------------------------------
 
-StartsAsLogs == Over(AnyLogs)!LogsInit
+StartsAsLogs == Abstract!LogsInit
 
 \* LogsNext, with the only arguments that could fit.
 StepOfLogs ==
-    \/ UNCHANGED Over(AnyLogs)!logsVars
-    \/ \E a \in committed' : Over(AnyLogs)!Commit(a)
+    \/ UNCHANGED Abstract!logsVars
+    \/ \E a \in committed' : Abstract!Commit(a)
     \/ \E n \in Members : \E a \in {log'[n]}, t \in {term'[n]} :
-        \/ Over(AnyLogs)!StepDown(n) \/ Over(AnyLogs)!RaiseTerm(n, t)
-        \/ Over(AnyLogs)!BecomeLeader(n, a) \/ Over(AnyLogs)!AppendEntry(n, a)
-        \/ Over(AnyLogs)!Take(n, a) \/ Over(AnyLogs)!Recover(n, t, a)
-        \/ \E c \in voted'[n] : Over(AnyLogs)!Vote(n, c)
-        \/ \E b \in fresh[n] : Over(AnyLogs)!HandleRefilled(n, b)
+        \/ Abstract!StepDown(n) \/ Abstract!RaiseTerm(n, t)
+        \/ Abstract!BecomeLeader(n, a) \/ Abstract!AppendEntry(n, a)
+        \/ Abstract!Take(n, a) \/ Abstract!Recover(n, t, a)
+        \/ \E c \in voted'[n] : Abstract!Vote(n, c)
+        \/ \E b \in fresh[n] : Abstract!HandleRefilled(n, b)
 
 StepsAsLogs == [][StepOfLogs]_<<groupVars, voted, elected, vouched, committed, fresh, spent>>
 

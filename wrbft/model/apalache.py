@@ -136,7 +136,8 @@ def _start(arguments: list[str], part: str, folder: Path, settings: Settings) ->
         return f"solving at step {steps[-1]}" if steps else "translating"
 
     environment = {
-        "JVM_ARGS": f"{os.environ.get('JVM_ARGS', '')} {OFFLINE}",
+        # The long part is the solver's, which Java's optimising compiler does nothing for.
+        "JVM_ARGS": f"-XX:TieredStopAtLevel=1 {os.environ.get('JVM_ARGS', '')} {OFFLINE}",
         "TMPDIR": str(folder / "tmp"),
     }
     if java := packaged_java():
