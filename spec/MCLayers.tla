@@ -8,7 +8,7 @@
 (* holds the others. There is one height, and every block is valid. The    *)
 (* states are too many to visit, so TLC makes random runs.                 *)
 (***************************************************************************)
-EXTENDS GroupSeat, MCGroup
+EXTENDS GroupSeat, MCGroup, Pacing
 
 \* @typeAlias: group = { term: Int -> Int, votedFor: Int -> Int, log: Int -> Seq($entry),
 \*     snapshot: Int -> Int, nonce: Int -> Int, commit: Int -> Int, role: Int -> Str,
@@ -82,8 +82,7 @@ IsWorthLogging(s, e) ==
          [] e.kind = "Prepare" -> e.certified = -1 \/ Certified("prepare", e.certified, e.block)
          [] OTHER -> s.vote # NoBlock /\ e.view = s.view + 1
 
-\* Whoever stands at once uses up the terms before anything is decided.
-StandsLate(n) == term[n] < MaxTerm /\ (term[n] = 0 \/ LastIndex(n) > 1) /\ Candidates(term[n] + 1) = {}
+StandsLate(n) == term[n] < MaxTerm /\ (term[n] = 0 \/ OnBeat) /\ Candidates(term[n] + 1) = {}
 
 \* @type: Int => Bool;
 NoRoom(n) == FALSE
@@ -99,15 +98,15 @@ Unsigned(n) == IF role[n] = "leader" THEN VotesIn(memory[n]) \ signed ELSE {}
 Acts ==
     IF \E n \in Members : Unsigned(n) # {} THEN \E n \in Members : \E v \in Unsigned(n) : SendVote(n, v)
     ELSE IF Behind # {} THEN \E n \in Behind : Apply(n) \/ Restore(n)
-    ELSE ((MCWork \/ Logs) /\ Unseen) \/ \E n \in Members : MCStart(n) /\ Reloads(n)
+    ELSE ((MCWork \/ Logs) /\ Unseen) \/ \E n \in Members : OnBeat /\ MCStart(n) /\ Reloads(n)
 
-LayersInit == GroupSeatInit /\ turn = 0 /\ resting = [g \in Honest |-> Whole]
+LayersInit == GroupSeatInit /\ OnBeat /\ turn = 0 /\ resting = [g \in Honest |-> Whole]
 
 \* One action, so that TLC picks evenly among the steps that change something.
 LayersNext ==
     /\ \/ Acts /\ UNCHANGED <<turn, resting>> /\ Whole' # Whole
        \/ Behind = {} /\ ~AwaitsCount /\ Pass((turn + 1) % (K - Faulty))
-    /\ turn' \in Honest
+    /\ Beats
 
 -----------------------------------------------------------------------------
 

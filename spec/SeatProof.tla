@@ -5,7 +5,7 @@
 (* steps and the lemmas are translated from those modules' own text.       *)
 (*                                                                         *)
 (* Counting is replaced by the one fact that it is for: any two quorums    *)
-(* share an honest seat. The model `quorums` proves that from the formula. *)
+(* share an honest seat. Counting proves that from the formula.            *)
 (***************************************************************************)
 EXTENDS SeatInduction
 

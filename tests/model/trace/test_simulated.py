@@ -37,6 +37,14 @@ SAFETY_BUGS = [
 PLAIN_BUGS = ["commit without a majority", "vote before the log commit", "quorum 2f+1 at K=5"]
 
 
+def signs_two_batches_of_one_number(lines, *_):
+    group_of = {node: i for i, group in enumerate(lines[0]["groups"]) for node in group}
+    cut = defaultdict(set)
+    for line in (each for each in lines if "batch" in each):
+        cut[group_of[line["node"]], line["batch"]].add(line["state"]["last_entry"])
+    return any(len(entries) > 1 for entries in cut.values())
+
+
 @pytest.fixture(scope="module")
 def traces():
     few = (replace(each, seconds=1) for each in SCENARIOS[1:6])
@@ -44,6 +52,9 @@ def traces():
     made["twins and a view change"] = first(
         only(nodes=8, groups=4, byzantine=1, seconds=1),
         lambda _, run, result: run.cluster.twins and result.view_changes,
+    )
+    made["two batches of one number"] = first(
+        only(nodes=6, groups=2, faults="network", seconds=1), signs_two_batches_of_one_number
     )
     # A snapshot of the chain is rare here. The tests of crossings tell a story with one.
     for action in sorted(ACTIONS - {"Install"}):
