@@ -1,5 +1,6 @@
 """From each peer's measurements to the pace that timers follow, and the report for operators."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median_high, median_low
@@ -71,7 +72,7 @@ def set_pace(
 
     def trip_ms(peer: Peer) -> float:
         """A queue that was measured long ago is gone."""
-        kept = 0.5 ** ((now_ms - peer.answered_ms) / _LOAD_FRESH_MS)
+        kept = math.pow(0.5, (now_ms - peer.answered_ms) / _LOAD_FRESH_MS)
         return peer.trip.ms + ((peer.round_trip_ms or 0) - peer.trip.ms) * kept
 
     # When the links have just slowed, this node's own queue shows it before the peers' answers do.
@@ -87,12 +88,14 @@ def set_pace(
     pace.spread_ms = 3 * pace.round_trip_ms + 2 * (lateness_ms + max(0.0, queue_ms))
 
 
-def report(me: int, peers: Mapping[int, Peer], uplink: Uplink, now_ms: float) -> Links:
+def report(
+    me: int, peers: Mapping[int, Peer], group_of: Mapping[int, int], uplink: Uplink, now_ms: float
+) -> Links:
     gauge, queued_bytes = uplink.gauge, dict.fromkeys(peers, 0)
     for job in uplink.jobs.unsent:
         queued_bytes[job.peer] += job.unsent_bytes
     busy = {n: each for n, each in peers.items() if now_ms < each.answered_ms + _LOAD_FRESH_MS}
-    loads = {node: (peer.load, peer.queue_ms) for node, peer in busy.items()}
+    loads = {node: (peer.load, peer.queue_ms) for node, peer in busy.items() if node in group_of}
     loads[me] = gauge.load(now_ms), uplink.queue_ms()
     busiest = max(loads, key=loads.__getitem__)
     return Links(
