@@ -15,7 +15,7 @@ firmware: | $(BIN)/pip  ## the fewest wheels that run a node: make firmware [OUT
 	$(BIN)/python -m tools.firmware --out "$(or $(OUT),out/firmware)" $(if $(ARCH),--arch "$(ARCH)")
 
 test: lint docs  ## what CI runs
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check

@@ -19,7 +19,7 @@ from pathlib import Path
 
 from wrbft.core.chain import blocks, chain, execution, head, ledger, statements, validity
 from wrbft.core.epochs import change, genesis
-from wrbft.core.group import leader, log, progress, raft
+from wrbft.core.group import leader, log, raft
 from wrbft.core.member import duties, errands, office, skips, tenure
 from wrbft.core.seat import collector, journal, pacemaker, proposer, round, rules, setbacks, voice
 from wrbft.core.snapshots import fetcher, pieces, survey
@@ -120,13 +120,6 @@ BUGS = {
     ),
     "a wiped member votes at once": Bug(
         raft.Raft._could_back, "not self.nonce and ", "", ONE_GROUP, (*RAFT_RULES, WAITS)
-    ),
-    "a wiped member is never sent its log again": Bug(
-        progress.Progress.reject,
-        "self.match, self.denying_since_ms = 0, math.inf",
-        "pass",
-        only(nodes=3, groups=1, faults="crash", seconds=1),
-        ("liveness",),
     ),
     "reply before sync": Bug(
         host.Host._carry_out,

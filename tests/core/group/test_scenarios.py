@@ -237,6 +237,7 @@ def test_scenario_13_a_leader_still_in_office_repairs_a_member_recovered_by_forc
     forced.start()
 
     assert story.commit(forced, b"by the operator's word").height == 3
+    story.until(lambda: raft(forced).log.commit == raft(leader).log.last_index)
     assert raft(leader).leader.term == term
 
 
