@@ -13,7 +13,7 @@ import sys
 import time
 from dataclasses import asdict
 
-from bench.cluster import endurance, release, speed
+from bench.cluster import endurance, release, rosters, speed
 from bench.cluster.findings import Findings, describe_machine, markdown, parse_parts
 from bench.usage import Cores
 
@@ -25,6 +25,7 @@ PARTS = {
     "records": speed.records,
     "idle": speed.idle,
     "failover": endurance.failover,
+    "rosters": rosters.rosters,
     "growth": endurance.growth,
     "catch-up": endurance.catch_up,
 }

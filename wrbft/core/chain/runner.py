@@ -46,9 +46,20 @@ def at_fixed_depth(work: Callable[[], None]) -> None:
     """
 
     def descend(frames: int) -> None:
-        return descend(frames - 1) if frames > 0 else work()
+        return descend(frames - 1) if frames > 0 else _with_room(work)
 
-    descend(_DEPTH_FRAMES - _depth_frames())
+    descend(_DEPTH_FRAMES - 1 - _depth_frames())
+
+
+def _with_room(work: Callable[[], None]) -> None:
+    """CPython keeps frames in chunks, and maps and unmaps one for each call across a chunk's end.
+
+    This frame is made too large for what is left of any chunk, and so begins one with room.
+    """
+    work()
+
+
+_with_room.__code__ = _with_room.__code__.replace(co_stacksize=4200)
 
 
 def _depth_frames() -> int:
