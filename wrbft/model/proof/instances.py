@@ -20,10 +20,14 @@ def restricted(formula: Formula) -> list[Formula]:
 def question(formulas: Sequence[Formula]) -> list[Formula]:
     """The formulas, with every term in them declared to be at hand."""
     parts = _skolemized(formulas)
-    ground = [term for term in terms(parts) if z3.Z3_is_ground(term.ctx_ref(), term.ast)]
+    ground = [term for term in terms(parts) if _is_ground(term)]
     picks = [(_pick(term.sort()), term) for term in ground]
     at_hand = [pick(z3.FreshConst(pick.domain(0))) == term for pick, term in picks]
     return [*parts, *at_hand]
+
+
+def _is_ground(term: Value) -> bool:
+    return z3.is_app(term) and all(map(_is_ground, term.children()))
 
 
 def _skolemized(formulas: Sequence[Formula]) -> list[Formula]:
