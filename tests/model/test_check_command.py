@@ -207,6 +207,15 @@ class TestApalache:
         assert (status, result["outcome"]) == (1, "violated")
         assert "Counter.tla:12" in result["detail"]
 
+    @pytest.mark.parametrize(
+        ("wrong", "end"), [("y + 1", "Unknown operator: `y'."), ("x + + 1", 'and token "+"')]
+    )
+    def test_a_typo_is_told_with_its_place(self, capsys, counter, wrong, end):
+        options = counter('invariants = ["Small"]', "apalache", COUNTER.replace("x + 1", wrong))
+        _, [result] = check(capsys, *options)
+        assert result["detail"].startswith("Apalache failed: Counter.tla, line 11: ")
+        assert result["detail"].endswith(end)
+
     def test_a_search_that_ends_before_its_bound_is_no_pass(self, capsys, counter):
         options = counter('invariants = ["Natural"]', "apalache")
         status, [result] = check(capsys, *options, "--set", "Steps=5")

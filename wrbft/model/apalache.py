@@ -144,7 +144,13 @@ def _start(arguments: list[str], part: str, folder: Path, settings: Settings) ->
         # The launcher runs the first Java that it finds, and a system's is often too old for it.
         environment["PATH"] = os.pathsep.join([str(java.parent), *os.get_exec_path()])
     line = [*command(settings), arguments[0], "--out-dir=tmp/out", *arguments[1:]]
-    return supervise(line, folder / f"{part}.log", settings, progress, environment)
+    status, output = supervise(line, folder / f"{part}.log", settings, progress, environment)
+    unparsed = re.search(r"Could not parse module \w+ from file (\w+\.tla)", output)
+    if unparsed and tlc.is_installed(settings):
+        # Apalache keeps the line of a syntax error to itself.
+        line = [*tlc.command(settings, brief=True, main="tla2sany.SANY"), unparsed[1]]
+        output += supervise(line, folder / "sany.log", settings, lambda _: "parsing")[1]
+    return status, output
 
 
 def _trace(path: Path) -> list[Step]:
@@ -158,7 +164,7 @@ def _trace(path: Path) -> list[Step]:
 def _cause(output: str) -> str:
     if "UnsupportedClassVersionError" in output:
         return "it needs a newer Java: install wrbft with its extra, 'wrbft[spec]'"
-    if typo := mistake(output):
+    if typo := mistake(re.sub(r" *[EIW]@[\d:.]+$", "", output, flags=re.MULTILINE)):
         return typo
     errors = re.findall(r"^(.*?)\s*E@[\d:.]+$", output, re.MULTILINE)
     return " ".join(errors[:3] or output.splitlines()[-6:])[:1000]
