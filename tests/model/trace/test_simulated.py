@@ -8,6 +8,7 @@ from unittest import mock
 
 import pytest
 
+from tests.core.story import Story
 from tests.model.checkers import needs
 from tests.model.trace.recording import actions, check_all, first, record, write
 from tests.sim.bugs import BUGS, only
@@ -37,12 +38,19 @@ SAFETY_BUGS = [
 PLAIN_BUGS = ["commit without a majority", "vote before the log commit", "quorum 2f+1 at K=5"]
 
 
-def signs_two_batches_of_one_number(lines, *_):
-    group_of = {node: i for i, group in enumerate(lines[0]["groups"]) for node in group}
-    cut = defaultdict(set)
-    for line in (each for each in lines if "batch" in each):
-        cut[group_of[line["node"]], line["batch"]].add(line["state"]["last_entry"])
-    return any(len(entries) > 1 for entries in cut.values())
+def two_batches_of_one_number():
+    """A leader that its group cannot hear signs batch 1, and so does the next leader."""
+    lines = []
+    story = Story([3, 1], trace=lines.extend)
+    old = story.leader(0)
+    with story.dropping(lambda sender, receiver, _: sender is old and receiver.group == 0):
+        story.send(old, b"one")
+        story.until(lambda: story.leader(0) not in (None, old))
+        story.commit(story.leader(0), b"two")
+    story.converge()
+    cut = {(line["node"], line["state"]["last_entry"]) for line in lines if line.get("batch") == 1}
+    assert [len(set(each)) for each in zip(*cut, strict=True)] == [2, 2]
+    return lines
 
 
 @pytest.fixture(scope="module")
@@ -53,9 +61,7 @@ def traces():
         only(nodes=8, groups=4, byzantine=1, seconds=1),
         lambda _, run, result: run.cluster.twins and result.view_changes,
     )
-    made["two batches of one number"] = first(
-        only(nodes=6, groups=2, faults="network", seconds=1), signs_two_batches_of_one_number
-    )
+    made["two batches of one number"] = two_batches_of_one_number()
     # A snapshot of the chain is rare here. The tests of crossings tell a story with one.
     for action in sorted(ACTIONS - {"Install"}):
         if not any(action in actions(lines) for lines in made.values()):
