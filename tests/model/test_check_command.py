@@ -186,6 +186,7 @@ class TestTlc:
         assert "1 of 1 as expected" in output
         assert "apalache were skipped" in output
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         ("rule", "invariant"), [("Linked", "Validity"), ("Eligible", "ChainQuality")]
     )
