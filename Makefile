@@ -14,7 +14,8 @@ demo: .venv/base.stamp  ## twelve real nodes order vehicle records and outlive a
 firmware: | $(BIN)/pip  ## the fewest wheels that run a node: make firmware [OUT=DIR] [ARCH=aarch64]
 	$(BIN)/python -m tools.firmware --out "$(or $(OUT),out/firmware)" $(if $(ARCH),--arch "$(ARCH)")
 
-test: lint docs  ## what CI runs
+test: .venv/dev.stamp  ## what CI runs
+	$(MAKE) --jobs 2 --output-sync lint docs
 	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/dev.stamp

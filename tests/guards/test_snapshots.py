@@ -138,6 +138,14 @@ def test_a_state_comes_in_pieces_cut_anywhere():
         assert assembly.tally.is_whole
 
 
+def test_keys_may_be_passed_over_after_a_record_or_in_front_of_a_half_sent_one():
+    assembly, rest = state(A, B), piece(B).data
+    assert assembly.add(piece(A, passed=b"aa", is_last=False)) == [A]
+    assembly.add(StatePiece(0, rest[:3], None, False))
+    assembly.add(piece(passed=b"ab", is_last=False))
+    assert assembly.add(StatePiece(0, rest[3:], None, True)) == [B]
+
+
 def test_a_source_cannot_pass_over_keys_without_end(monkeypatch):
     monkeypatch.setattr(pieces, "_SHORT_PIECES", 2)
     assembly = state(A)

@@ -10,7 +10,14 @@ from wrbft.model.process import Settings
 
 CATALOGUE = catalogue.load(catalogue.spec_folder())
 SLOW = [pytest.mark.slow, pytest.mark.timeout(3600)]
-LONGEST_SMALL = ("crossing", "group-snapshot", "group-refill", "seat-heights", "seat-live")
+LONGEST_SMALL = (
+    "crossing",
+    "group-snapshot",
+    "group-refill",
+    "group-logs",
+    "seat-heights",
+    "seat-live",
+)
 
 
 @pytest.mark.parametrize(

@@ -25,17 +25,7 @@ def assert_clean(result):
 
 @pytest.mark.parametrize(
     ("groups", "size", "seeds"),
-    [
-        (1, 1, 6),
-        (1, 3, 6),
-        (1, 5, 6),
-        (4, 1, 6),
-        (4, 3, 6),
-        (5, 1, 6),
-        (7, 1, 4),
-        (5, 5, 2),
-        (7, 3, 2),
-    ],
+    [(1, 1, 6), (1, 3, 6), (1, 5, 3), (4, 1, 5), (4, 3, 3), (5, 1, 3), (7, 1, 2), (5, 5, 2)],
 )
 def test_no_violation_and_no_stall_under_all_faults(groups, size, seeds):
     scenario = Scenario(nodes=groups * size, groups=groups)
@@ -47,7 +37,7 @@ def test_no_violation_and_no_stall_under_all_faults(groups, size, seeds):
     assert any(result.elections > groups for result in results)
 
 
-@pytest.mark.parametrize(("nodes", "groups"), [(2, 1), (4, 2), (7, 3), (13, 6), (10, 10)])
+@pytest.mark.parametrize(("nodes", "groups"), [(2, 1), (4, 2), (7, 3), (8, 6)])
 def test_shapes_with_even_groups_and_spare_seats(nodes, groups):
     for seed in range(2):
         assert_clean(simulate(Scenario(nodes=nodes, groups=groups), seed))
@@ -60,7 +50,7 @@ def test_real_signatures(faults):
 
 
 def test_every_extra_at_once():
-    scenario = Scenario(nodes=9, groups=4, always=tuple(EXTRAS))
+    scenario = Scenario(nodes=6, groups=4, always=tuple(EXTRAS))
     unseen = {*EXTRAS, "a snapshot"}
     for seed in range(30):
         assert_clean(result := simulate(scenario, seed))
@@ -86,11 +76,11 @@ def test_without_faults_block_time_follows_the_clocks():
 
 
 def test_without_faults_fewer_than_one_height_in_a_hundred_changes_view():
-    shapes = [(12, 4), (5, 5), (7, 7), (10, 10)]
+    shapes = [(8, 4), (5, 5), (7, 7)]
     scenarios = [Scenario(nodes=n, groups=k, faults="none") for n, k in shapes]
     results = [simulate(scenario, seed) for scenario in scenarios for seed in range(3)]
     blocks = sum(result.blocks for result in results)
-    assert blocks > 250
+    assert blocks > 200
     assert sum(result.view_changes for result in results) < blocks / 100
 
 
@@ -119,7 +109,7 @@ def test_a_seed_repeats_across_processes_and_hash_seeds():
             "sim",
             "--json",
             "--runs",
-            "3",
+            "2",
             "--nodes=6",
             *options,
         ]

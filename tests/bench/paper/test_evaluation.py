@@ -55,6 +55,7 @@ def test_the_quick_form_writes_plots_data_and_claims(tmp_path):
     check_what_was_written(tmp_path)
 
 
+@pytest.mark.slow
 def test_it_runs_on_the_users_sites_and_costs(tmp_path, monkeypatch):
     rows = "".join(f"=cmd({s.id}),$\\bad$,{s.lat},{s.lon}\n" for s in sample_sites(30))
     monkeypatch.chdir(tmp_path)
