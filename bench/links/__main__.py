@@ -1,7 +1,7 @@
 """Measure clusters behind slow links, beside what the links allow and beside PySyncObj.
 
 Unless a row says otherwise: real processes, N=12, K=4, default settings, 200-byte transactions,
-uplinks of 6 Mbit/s and 20 ms one way. The part `large` is simulated, at 1 Mbit/s.
+uplinks of 6 Mbit/s and 20 ms one way. The part `large` is simulated.
 
 Example: python -m bench.links bandwidth --out out/links
 """
@@ -50,7 +50,7 @@ _COLUMNS: Final = {
 def _points(part: str, quick: bool) -> Iterator[dict[str, Any]]:
     if part == "large":
         for nodes, groups in ((24, 4),) if quick else (*_LARGE, *_SMALLER):
-            seconds = 0 if (nodes, groups) in _SMALLER else 3 if quick else 12
+            seconds = 0 if (nodes, groups) in _SMALLER else 3 if quick else 6
             yield {"nodes": nodes, "groups": groups} | large.measure(nodes, groups, seconds)
         return
     for setting in shaped.SWEEPS[part][: 2 if quick else None]:

@@ -4,7 +4,7 @@ from typing import Any, Final
 
 from wrbft.sim.link_trial import LinkTrial
 
-_MBIT: Final = 1
+_MBIT: Final = 6
 _DELAY_MS: Final = 20
 _IDLE_MS: Final = 10_000
 
