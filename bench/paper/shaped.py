@@ -53,8 +53,9 @@ def validate_plan(costs: Costs, out: Path, *, quick: bool) -> str:
     rows: list[Row] = []
     for shape in SHAPES[:1] if quick else SHAPES:
         note(str(shape))
-        rows += asyncio.run(compare_speed(shape, costs, rounds=1 if quick else 5))
-    rows += asyncio.run(compare_disk(costs, keep_blocks=4 if quick else 250))
+        rows += asyncio.run(compare_speed(shape, costs, rounds=1 if quick else 3))
+        write_table(out / "shaped.csv", rows)
+    rows += asyncio.run(compare_disk(costs, keep_blocks=4 if quick else 100))
     write_table(out / "shaped.csv", rows)
     lines = [
         (
