@@ -69,8 +69,9 @@ class Trial:
     def _build(self) -> Application:
         """A host passes both arguments. A function may take fewer."""
         genesis, secret = self.genesis or self.stand_in, os.urandom(32)
+        make = self.make  # A check of its kind would narrow its type to any class.
         if inspect.isclass(self.make):
-            return self.make(genesis, secret)
+            return make(genesis, secret)
         arguments = (genesis,) if inspect.signature(self.make).parameters else ()
         application = self.make(*arguments)
         application.box_secret = secret
