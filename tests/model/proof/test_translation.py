@@ -1,13 +1,15 @@
 """z3 reads TLA+ as TLC does, and a proof that is not whole is no pass."""
 
 import json
+import re
 
 import pytest
 
 from tests.model.checkers import check, needs
 from wrbft.cli import main
-from wrbft.model import tlc
-from wrbft.model.process import Settings, module_text
+from wrbft.model import runner, tlc
+from wrbft.model.catalogue import Catalogue, Model
+from wrbft.model.process import Obligation, Settings, module_text
 
 pytestmark = needs("z3")
 
@@ -43,13 +45,13 @@ FORMULAS = [
     r"(IF x < y THEN x ELSE y) <= x",
     r"(CASE x < y -> y [] y < x -> x [] OTHER -> y) >= x",
     r"LET Below(a) == {b \in S : b < a} IN Below(x) \subseteq Below(y) <=> x <= y",
+    r"[p |-> [q |-> x]] \in [p : [r : S]]",
     r"0 < x => 0 # x",
     r"x = 0 \/ x = 1",
 ]
 
 
 def test_a_formula_is_proved_just_when_tlc_finds_it_always_true(tmp_path, monkeypatch):
-    from wrbft.model.catalogue import Model
     from wrbft.model.proof import checking, induction
 
     # Half of these are false, and would each be tried with every effort first.
@@ -159,3 +161,57 @@ def test_an_obligation_that_z3_cannot_decide_is_a_failure(capsys, specs, monkeyp
     [result] = json.loads(capsys.readouterr().out)["results"]
     assert result["outcome"] == "unknown"
     assert "Take keeps Exclusive" in result["detail"]
+
+
+FALSEHOODS = {
+    "StrangerIsMember": r"\A t \in T : t \in S",
+    "TextIsMember": r'"nobody" \in S',
+    "SetIsMember": r"{} \in S",
+    "SumIsMember": r"[f EXCEPT ![x] = @ + 1] \in [S -> S]",
+    "SumsAreMembers": r"[a \in S |-> a + 1] \in [S -> S]",
+    "SumsAreEqual": r"[a \in S |-> a + 1] = [a \in S |-> a + 2]",
+    "FieldsAreEqual": r"LET r == [n |-> x] IN [r EXCEPT !.n = @ + 1] = [r EXCEPT !.n = @ + 2]",
+    "NoSumIsOne": r"1 \notin {a + 1 : a \in S}",
+    "PowersDiffer": r"SUBSET S # SUBSET (S \cup S)",
+    "MemberIsRecord": r"x \in [p : S]",
+    "MemberIsNested": r"[p |-> x] \in [p : [q : S]]",
+    "BranchLosesField": r"(IF x = f[x] THEN [p |-> x] ELSE [p |-> x, q |-> x]) = [p |-> x]",
+    "TextIsNumber": r'\A n \in Nat : n = "5" <=> n = 5',
+    "TruthIsNumber": r"TRUE = 1",
+    "OuterAtIsInner": r"[f EXCEPT ![x] = LET old == @ IN [g EXCEPT ![x] = old][x]][x] = g[x]",
+}
+
+
+@pytest.fixture(scope="module")
+def falsehoods(tmp_path_factory):
+    lines = [
+        "CONSTANTS S, T, Few",
+        r"ASSUME Few \subseteq S",
+        "VARIABLES x, f, g",
+        r"Any == x \in S /\ f \in [S -> S] /\ g \in [S -> S]",
+        r"Partial == x \in S /\ f = [a \in Few |-> a] /\ g = [a \in S |-> a]",
+        "Next == UNCHANGED <<x, f, g>>",
+        *(f"{name} == {formula}" for name, formula in FALSEHOODS.items()),
+    ]
+    folder = tmp_path_factory.mktemp("falsehoods")
+    (folder / "Wrong.tla").write_text(module_text("Wrong", ["Integers"], lines))
+    return Settings(specs=folder)
+
+
+def prove(settings, init="Any", invariants=()):
+    model = Model("wrong", "", {}, "Wrong", init, inductive="Any", invariants=list(invariants))
+    return runner.check(Catalogue({}, {}), model, "z3", settings)
+
+
+@pytest.mark.parametrize("name", FALSEHOODS)
+def test_what_has_no_faithful_translation_is_refused_and_never_proved(falsehoods, name):
+    result = prove(falsehoods, invariants=[name])
+    assert result.outcome == "unknown"
+    assert re.match(r"Wrong\.tla, line \d+: z3 cannot be given this", result.detail)
+
+
+def test_a_function_that_starts_with_another_domain_breaks_its_type(falsehoods, monkeypatch):
+    monkeypatch.setattr("wrbft.model.proof.induction._EFFORTS", ())
+    result = prove(falsehoods, init="Partial")
+    assert Obligation("Partial implies Any", "refuted") in result.obligations
+    assert not result.ok

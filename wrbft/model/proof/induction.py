@@ -1,6 +1,6 @@
 """Proves that an invariant holds at first, that each action keeps it, and what follows from it."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Final
@@ -11,7 +11,7 @@ from wrbft.model.catalogue import Model
 from wrbft.model.process import CheckerError, Step, Verdict
 from wrbft.model.proof import instances, logic
 from wrbft.model.proof.countermodels import World
-from wrbft.model.proof.logic import Formula
+from wrbft.model.proof.logic import Formula, Value
 from wrbft.model.proof.solving import Session
 from wrbft.model.proof.system import Action, System
 
@@ -45,10 +45,14 @@ class _Goal:
     def action_name(self) -> str:
         return self.action.name if self.action else ""
 
+    @property
+    def before(self) -> Mapping[str, Value]:
+        return self.system.first if self.is_first else self.system.state
+
     @cached_property
     def against(self) -> list[Formula]:
         """Together with the invariant, unless this is the first state, these must contradict."""
-        claim = self.system.holds(self.claim, self.action.after if self.action else None)
+        claim = self.system.holds(self.claim, self.action.after if self.action else self.before)
         return [*self.given, logic.negation(claim)]
 
     @cached_property
@@ -96,7 +100,7 @@ class Induction:
 
     def _list_goals(self) -> Iterator[_Goal]:
         system, model = self._system, self._model
-        start = system.holds(model.init)
+        start = system.holds(model.init, system.first)
         for name in self._lemmas:
             yield _Goal(f"{model.init} implies {name}", name, system, [start], is_first=True)
         for name in self._claims:
@@ -152,7 +156,7 @@ class Induction:
         if world is None:
             return None
         constants = self._system.declared_constants()
-        states = [self._system.state, *([goal.action.after] if goal.action else [])]
+        states = [goal.before, *([goal.action.after] if goal.action else [])]
         told = world.tell(*({**constants, **state} for state in states))
         return Verdict(goal.claim, [Step(goal.action_name, s) for s in told])
 

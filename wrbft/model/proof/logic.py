@@ -20,6 +20,8 @@ UNKNOWN: Final = object()
 QUORUMS: Final = "Quorums"
 """The sort by whose name a module tells the solver what to try every member of."""
 
+_LITERALS: Final[dict[type, str]] = {bool: "Bool", int: "Int", str: "String"}
+
 
 class Unsupported(ValueError):
     """The expression is outside the part of TLA+ that is translated."""
@@ -155,7 +157,7 @@ class Universe:
 
     def like(self, value: Value, other: Value) -> Value:
         """`value`, in the sort of `other` if it is a numeral."""
-        if type(value) is not int or not z3.is_expr(other):
+        if type(value) is not int or not z3.is_expr(other) or z3.is_bool(other):
             return value
         if z3.is_int(other):
             return z3.IntVal(value)
@@ -163,8 +165,15 @@ class Universe:
         numerals = self.numerals.setdefault(name, {})
         return numerals.setdefault(value, z3.Const(f"{name}({value})", other.sort()))
 
-    def less(self, a: Value, b: Value) -> Formula:
+    def _scalars(self, a: Value, b: Value) -> tuple[Value, Value]:
+        """Both in one sort. TLA+ does not say whether things of two sorts are equal."""
         a, b = self.like(a, b), self.like(b, a)
+        if (own := _sort(a)) != (other := _sort(b)):
+            raise Unsupported(f"it mixes {own} with {other}")
+        return a, b
+
+    def less(self, a: Value, b: Value) -> Formula:
+        a, b = self._scalars(a, b)
         if type(a) is int or z3.is_int(a):
             return a < b
         name = a.sort().name()
@@ -173,16 +182,17 @@ class Universe:
         return less(a, b)
 
     def equal(self, a: Value, b: Value) -> Formula:
-        if a is b:
+        if a is b and not any(leaf is UNKNOWN for leaf in leaves(a)):
             return True
-        if isinstance(a, dict):
+        if isinstance(a, dict) and isinstance(b, dict):
             return a.keys() == b.keys() and every(self.equal(a[key], b[key]) for key in a)
         if isinstance(a, Set):
             return every([self.within(a, b), self.within(b, a)])
         if isinstance(a, Function):
             same = self.each(a.domain, lambda x: self.equal(a.at(x), b.at(x)))
             return every([self.equal(a.domain, b.domain), same])
-        return self.like(a, b) == self.like(b, a)
+        a, b = self._scalars(a, b)
+        return a == b
 
     def each(self, source: Set, claim: Callable[[Value], Formula]) -> Formula:
         return every(for_all(m.names, implies(m.guard, claim(m.value))) for m in source.members())
@@ -201,12 +211,15 @@ class Universe:
     def _is(self, member: Member, value: Value) -> Formula:
         """Where `value` fixes a name, put it in its place: each quantifier costs the solver."""
         free, fixed = {name.get_id(): name for name in member.names}, []
-        if isinstance(value, dict) and value.keys() != member.value.keys():
-            return False
-        rest = [member.guard]
-        for own, given in zip(leaves(member.value), leaves(value), strict=True):
-            if z3.is_expr(own) and free.pop(own.get_id(), None) is not None:
-                fixed.append((own, self.like(given, own)))
+        rest, pairs = [member.guard], [(member.value, value)]
+        while pairs:
+            own, given = pairs.pop(0)
+            if isinstance(own, dict) and isinstance(given, dict):
+                if own.keys() != given.keys():
+                    return False
+                pairs += [(own[key], given[key]) for key in sorted(own)]
+            elif z3.is_expr(own) and free.pop(own.get_id(), None) is not None:
+                fixed.append(self._scalars(own, given))
             else:
                 rest.append(self.equal(own, given))
         body = every(rest)
@@ -218,16 +231,23 @@ class Universe:
         if isinstance(condition, bool) or a is b:
             return b if condition is False else a
         if isinstance(a, dict):
+            if a.keys() != b.keys():
+                raise Unsupported("it chooses between records with different fields")
             return {key: self.choose(condition, a[key], b[key]) for key in a}
         if isinstance(a, Set):
             return union(where(a, lambda _: condition), where(b, lambda _: z3.Not(condition)))
         if isinstance(a, Function):
             domain = self.choose(condition, a.domain, b.domain)
             return Function(domain, lambda x: self.choose(condition, a.at(x), b.at(x)))
-        return z3.If(condition, self.like(a, b), self.like(b, a))
+        return z3.If(condition, *self._scalars(a, b))
 
-    def declare(self, name: str, source: Value, arguments: Sequence[Value] = ()) -> Value:
-        """An arbitrary value of the same shape as the members of `source`."""
+    def declare(
+        self, name: str, source: Value, arguments: Sequence[Value] = (), *, any_domain: bool = False
+    ) -> Value:
+        """An arbitrary value of the same shape as the members of `source`.
+
+        A function has the domain that `source` gives it, unless that is yet to be proved.
+        """
 
         def symbol(suffix: str, given: Sequence[Value], result: Value) -> Value:
             return z3.Function(name + suffix, *(each.sort() for each in given), result)(*given)
@@ -238,13 +258,17 @@ class Universe:
             return make(suffix, z3.BoolSort() if isinstance(shape, bool) else shape.sort())
 
         if isinstance(source, Functions):
-            key = leaves(_shape(source.domain))
-            return Function(
-                source.domain,
-                lambda x: self.declare(
-                    name, source.images, [*arguments, *map(self.like, leaves(x), key)]
-                ),
-            )
+            key, domain = leaves(_shape(source.domain)), source.domain
+            if any_domain:
+                domain = self.declare(f"{name}.domain{len(arguments)}", Subsets(domain), arguments)
+
+            def at(x: Value) -> Value:
+                given = [self._scalars(*pair)[0] for pair in zip(leaves(x), key, strict=True)]
+                return self.declare(
+                    name, source.images, [*arguments, *given], any_domain=any_domain
+                )
+
+            return Function(domain, at)
         if isinstance(source, Subsets):
             shape = _shape(source.of)
 
@@ -255,6 +279,16 @@ class Universe:
 
             return Set(members)
         return shaped(_shape(source), lambda suffix, sort: symbol(suffix, arguments, sort))
+
+
+def _sort(scalar: Value) -> str:
+    if z3.is_expr(scalar):
+        return str(scalar.sort().name())
+    if scalar is UNKNOWN:
+        raise Unsupported("a set, function or record holds what is ignored, or a sum outside Int")
+    if type(scalar) not in _LITERALS:
+        raise Unsupported("a set, function or record stands where it cannot be compared")
+    return _LITERALS[type(scalar)]
 
 
 def _shape(source: Set) -> Value:

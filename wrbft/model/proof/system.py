@@ -30,6 +30,8 @@ class System:
         self.translator = Translator(module, model.overrides, model.ignores)
         self.universe = self.translator.universe
         self.state: dict[str, Value] = {}
+        self.first: dict[str, Value] = {}
+        """The same state, of which not even the domains of its functions are known."""
         unnamed = (each for each in module.assumptions if not _is_name(each))
         self._axioms = [self._declaring(each, Scope()) for each in unnamed]
         self.named_axioms = {e.name: self.holds(e.name) for e in module.assumptions if _is_name(e)}
@@ -71,12 +73,14 @@ class System:
         if e.name in ("\\in", "\\subseteq") and e.operands[0].kind in ("constant", "variable"):
             subject, source = e.operands[0], self.translator.value(e.operands[1], scope)
             known = self.state if subject.kind == "variable" else self.translator.constants
-            if subject.name not in known:
+            if (name := subject.name) not in known:
                 source = source if e.name == "\\in" else logic.Subsets(source)
                 try:
-                    known[subject.name] = self.universe.declare(subject.name, source)
+                    known[name] = self.universe.declare(name, source)
                 except (logic.Unsupported, AttributeError):
-                    raise CheckerError(f"{e.place}: this gives {subject.name} no sort") from None
+                    raise CheckerError(f"{e.place}: this gives {name} no sort") from None
+                if known is self.state:
+                    self.first[name] = self.universe.declare(name, source, any_domain=True)
         return self.translator.formula(e, scope)
 
     def _cases(self, e: Expression, scope: Scope, so_far: Action, naming: bool) -> Iterator[Action]:

@@ -70,7 +70,9 @@ class Translator:
             raise CheckerError(f"what overrides {e.name} takes another number of arguments")
         arguments = [self.value(operand, scope) for operand in e.operands]
         names = dict(zip(definition.parameters, arguments, strict=True))
-        return definition.body, scope.with_names(names)
+        # The `@` of the place that uses a LET may be another than that of the place that made it.
+        outer = {name: value for name, value in scope.names.items() if name != "@"}
+        return definition.body, replace(scope, names=outer | names)
 
     def formula(self, e: Expression, scope: Scope) -> Formula:
         value = self.value(e, scope)
@@ -100,8 +102,10 @@ class Translator:
         match e.kind:
             case "literal":
                 return e.literal
-            case "parameter":
+            case "parameter" if e.name in scope.names:
                 return scope.names[e.name]
+            case "parameter":
+                raise logic.Unsupported(f"a definition uses the {e.name} of the text around it")
             case "variable" if e.name in scope.state:
                 return scope.state[e.name]
             case "variable":
