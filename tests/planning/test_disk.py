@@ -33,7 +33,7 @@ def test_a_real_pruned_store_takes_about_what_is_planned(tmp_path, keep_blocks, 
                 waiting, now_ms = waiting - len(output.settled), now_ms + 1
         real = sum(file.stat().st_size for file in tmp_path.iterdir())
     planned = home_bytes(keep_blocks, fmean(batches), transactions / len(batches), size_bytes)
-    assert planned - home_bytes(0, 0, 0, 0) < real <= planned
+    assert 0.75 * planned < real <= planned
 
 
 @pytest.fixture

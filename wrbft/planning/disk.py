@@ -11,8 +11,10 @@ _TRANSACTION_BYTES: Final = 45
 """Besides the transaction itself: its id, and its entry in the index."""
 _BLOCK_BYTES: Final = 1000
 _BATCH_BYTES: Final = 400
-_LOGS_BYTES: Final = 16_000_000
-"""The write-ahead log and the group's log, at their largest."""
+_WAL_BYTES: Final = 8_400_000
+"""The write-ahead log at its largest."""
+_GROUP_LOG_BYTES: Final = 8_400_000
+"""The group's log at its largest. It shares its payloads with the blocks that are kept."""
 _DAY_MS: Final = 86_400_000
 _HOUR_MS: Final = 3_600_000
 
@@ -39,9 +41,12 @@ class Disk:
 
 def home_bytes(blocks: int, batches: float, transactions: float, size_bytes: int) -> int:
     """A home that keeps these blocks, each with so many batches and transactions."""
-    each_bytes = _BLOCK_BYTES + batches * _BATCH_BYTES
-    each_bytes += transactions * (size_bytes + _TRANSACTION_BYTES)
-    return _LOGS_BYTES + round(blocks * each_bytes)
+    blocks_bytes = round(blocks * _block_bytes(batches, transactions, size_bytes))
+    return _WAL_BYTES + max(blocks_bytes, _GROUP_LOG_BYTES)
+
+
+def _block_bytes(batches: float, transactions: float, size_bytes: int) -> float:
+    return _BLOCK_BYTES + batches * _BATCH_BYTES + transactions * (size_bytes + _TRANSACTION_BYTES)
 
 
 def plan_disk(
@@ -59,5 +64,5 @@ def plan_disk(
         most = min(limits.ARRAY_ITEMS, limits.BLOCK_BYTES // forecast.costs.packed_bytes)
         hours = blocks * block_ms / _HOUR_MS
         window = Window(blocks, hours, home(blocks, each), home(blocks, max(most, each)))
-    day_bytes = round((home(1, each) - _LOGS_BYTES) * _DAY_MS / block_ms)
+    day_bytes = round(_block_bytes(forecast.batches(each), each, size_bytes) * _DAY_MS / block_ms)
     return Disk(round(block_ms, 1), round(each, 1), day_bytes, window)
