@@ -32,6 +32,11 @@ class Setting:
         """Every node must receive every transaction, and every uplink may work."""
         return self.nodes * self.mbit * 125_000 / ((self.nodes - 1) * TRANSACTION_BYTES)
 
+    @property
+    def flight_s(self) -> float:
+        """How long a transaction takes under load. Clients must have this much work under way."""
+        return 2.5 + 0.025 * self.delay_ms
+
 
 ONE_FOLLOWER: Final = "all clients at one follower"
 DEAD_RELAYS: Final = "two followers dead"
@@ -66,16 +71,14 @@ async def _ours(setting: Setting, seconds: float) -> Point:
             setting = replace(setting, nodes=setting.nodes - 2)
         clients = loopback.clients(cluster)
         idle_ms = median([await write_ms(client) for client in (clients * 2)[1:7]])
-        # Enough to keep the links busy for as long as a transaction takes.
-        flight_s = 2.5 + 0.025 * setting.delay_ms
-        bulk = int(min(setting.limit_per_s * flight_s / _CLIENTS, 500))
+        bulk = int(min(setting.limit_per_s * setting.flight_s / _CLIENTS, 500))
         loaded = [cluster.client(followers[0])] if setting.case == ONE_FOLLOWER else clients
         count = _CLIENTS * (10 if setting.case == OVERLOAD else 1)
         terms, sent_bytes = await loopback.terms(cluster), links.sent_bytes()
         workers = list(itertools.islice(itertools.cycle(loaded), count))
         async with closed_loop(workers, bulk=bulk, obeys=True) as tally:
-            await asyncio.sleep(flight_s)
-            per_s = await _chain_rate(clients[0], seconds)
+            await asyncio.sleep(setting.flight_s)
+            per_s = await chain_rate(clients[0], seconds)
         least_bytes = tally.final * (setting.nodes - 1) * TRANSACTION_BYTES
         return {
             "limit": setting.limit_per_s,
@@ -91,7 +94,7 @@ async def _ours(setting: Setting, seconds: float) -> Point:
         }
 
 
-async def _chain_rate(client: Client, seconds: float) -> float:
+async def chain_rate(client: Client, seconds: float) -> float:
     """From one block to a later one, or a block more or less would swing a short run."""
     grown: list[tuple[float, int]] = []
     began_s = time.monotonic()

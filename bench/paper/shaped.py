@@ -11,9 +11,10 @@ from statistics import fmean
 from typing import Final, NamedTuple
 
 from bench.cluster.findings import markdown
-from bench.cluster.load import closed_loop
+from bench.cluster.load import TRANSACTION_BYTES, closed_loop
 from bench.cluster.rig import clients
 from bench.links.rig import running
+from bench.links.shaped import Setting, chain_rate
 from bench.paper.tables import Row, write_table
 from bench.usage import Cores
 from wrbft.cli.output import note
@@ -86,7 +87,7 @@ async def compare_speed(shape: Shape, costs: Costs, rounds: int) -> list[Row]:
         leaders = [cluster.client(node) for node in (await cluster.leaders()).values()]
         bursts = [await latency_ms(leaders, share) for _ in range(_WARM_UP_ROUNDS + rounds)]
         writes = [await latency_ms([leaders[n % shape.groups]], 1) for n in range(2 * rounds)]
-        per_s = await _capacity(cluster, size_bytes, seconds=2 * rounds)
+        per_s = await _capacity(cluster, shape, size_bytes, seconds=3 * rounds)
         return _rows(
             shape,
             Cores.read() - before,
@@ -126,15 +127,17 @@ async def compare_disk(costs: Costs, keep_blocks: int) -> list[Row]:
         )
 
 
-async def _capacity(cluster: LocalCluster, size_bytes: int, seconds: float) -> float:
+async def _capacity(cluster: LocalCluster, shape: Shape, size_bytes: int, seconds: float) -> float:
+    """The steady rate: the pools take as long to widen as the rate is then measured for."""
+
     def source(count: int) -> list[bytes]:
         return [os.urandom(size_bytes) for _ in range(count)]
 
-    async with closed_loop(clients(cluster) * 12, source, bulk=100) as tally:
-        await asyncio.sleep(seconds / 2)
-        before, began_s = tally.final, time.monotonic()
+    setting, workers = Setting(*shape), clients(cluster) * 12
+    under_way = setting.limit_per_s * setting.flight_s * TRANSACTION_BYTES / size_bytes
+    async with closed_loop(workers, source, bulk=math.ceil(under_way / len(workers))):
         await asyncio.sleep(seconds)
-        return (tally.final - before) / (time.monotonic() - began_s)
+        return await chain_rate(workers[0], seconds)
 
 
 async def _height(cluster: LocalCluster) -> int:
