@@ -38,8 +38,10 @@ _COPIES_A_HOP: Final = 2.7
 """At each relay, the last stripe waits for so many copies of its own size."""
 _HEIGHTS_WAITED: Final = 1.0
 """For the height that is under way when the last batch arrives."""
-_LINKS_USED: Final = 0.75
+_LINKS_USED: Final = 0.84
 """The share of all uplinks that carries transactions under a steady load."""
+_LEADER_USED: Final = 0.73
+"""The share of a leader's uplink that carries first copies, where that one uplink binds."""
 
 
 class Forecast:
@@ -123,8 +125,12 @@ class Forecast:
 
     def links_per_s(self) -> float:
         """The transactions a second that the links carry, however quick the processors are."""
-        size_bytes = self.costs.packed_bytes
-        ms_per_byte = max(self._ms_per_byte, self._inside[0] / self._groups) / _LINKS_USED
+        size_bytes, inside_ms = self.costs.packed_bytes, self._inside[0]
+        # What a follower takes in travels once more, to its leader.
+        forward_ms = (1 - self._groups / self._nodes) * inside_ms / self._nodes
+        ms_per_byte = max(
+            (self._ms_per_byte + forward_ms) / _LINKS_USED, inside_ms / self._groups / _LEADER_USED
+        )
         block = min(limits.ARRAY_ITEMS, limits.BLOCK_BYTES // size_bytes)
         return 1000 / max(size_bytes * ms_per_byte, self.height_ms(0, self._groups) / block)
 
