@@ -12,6 +12,8 @@ from wrbft.storage.schema import APPLICATION_ID, FORMAT_VERSION, definition, tab
 
 _PAGE_BYTES: Final = 4096
 """A save writes each page that it touches whole, and most saves change a few dozen bytes."""
+_CACHE_BYTES: Final = 768 * 1024
+"""Payloads pass through the cache once and would fill any. The kernel keeps the pages anyway."""
 _WAL_BYTES: Final = 4 * 1024 * 1024
 _LEAST_WAL_BYTES: Final = 512 * 1024
 _COPY_BYTES: Final = 1024 * 1024
@@ -30,6 +32,7 @@ class Writer(Database):
             raise StorageError(f"{self.path}: this file system cannot keep a write-ahead log")
         # Many builds zero every freed page, which would write each pruned block a second time.
         self.run("PRAGMA secure_delete = FAST")
+        self.run(f"PRAGMA cache_size = -{_CACHE_BYTES // 1024}")
         self.page_bytes = self.setting("page_size")
         self._limit_log(_WAL_BYTES)
 

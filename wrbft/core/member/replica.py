@@ -1,10 +1,14 @@
 """Feeding the group's committed log to the seat's journal, and compacting the log behind it."""
 
 from collections.abc import Iterator
+from typing import Final
 
 from wrbft.core.group.raft import Raft
 from wrbft.core.seat.journal import Journal
 from wrbft.core.seat.rules import SeatState
+
+_SHORT_TAIL: Final = 0.25
+"""Of `compact_bytes`: what a follower keeps, since it may come to lead one that lags."""
 
 
 class Replica:
@@ -13,8 +17,10 @@ class Replica:
         self._journal = journal
         self.applied = raft.log.snapshot.index
         journal.restore(raft.log.snapshot.data)
-        self._mark: tuple[int, SeatState] = self.applied, journal.committed
-        self._bytes_since_mark = 0
+        self._mark, self._bytes_since_mark = self.applied, 0
+        """Where the log is to be compacted. What follows it is a tail for followers that lag."""
+        self._marked: SeatState | None = None
+        """The state there, until that is done."""
         raft.member.compact_all = self._compact_all
 
     def apply_committed(self) -> None:
@@ -36,21 +42,30 @@ class Replica:
             self._compact_if_due()
 
     def _compact_if_due(self) -> None:
-        log, settings, now = self._raft.log, self._raft.member.settings, self._journal.committed
-        index, state = self._mark
+        settings, now = self._raft.member.settings, self._journal.committed
         # A snapshot between two heights is spared two copies of a block, so it is worth a wait.
         most_bytes = settings.compact_bytes * (2 if now.vote or now.lock else 1)
-        if self.applied - index >= settings.compact_entries or self._bytes_since_mark >= most_bytes:
-            # Compacting to the previous mark leaves a tail, so a follower that is a few entries
-            # behind is not sent a snapshot.
-            if index > log.snapshot.index:
-                self._raft.compact(index, self._journal.snapshot_of(state))
-            self._mark, self._bytes_since_mark = (self.applied, now), 0
+        entries = self.applied - self._mark
+        if entries >= settings.compact_entries or self._bytes_since_mark >= most_bytes:
+            self._compact_to_mark()
+            self._set_mark()
+        elif self._bytes_since_mark >= settings.compact_bytes * _SHORT_TAIL:
+            # Under load the tail is much of a node's memory, so it stays long only for a reason.
+            followers = self._raft.leader.progress.values() if self._raft.leader else ()
+            if all(each.match >= self._mark for each in followers):
+                self._compact_to_mark()
 
     def _compact_all(self) -> None:
-        state = self._journal.committed
-        self._raft.compact(self.applied, self._journal.snapshot_of(state))
-        self._mark, self._bytes_since_mark = (self.applied, state), 0
+        self._set_mark()
+        self._compact_to_mark()
+
+    def _set_mark(self) -> None:
+        self._mark, self._marked, self._bytes_since_mark = self.applied, self._journal.committed, 0
+
+    def _compact_to_mark(self) -> None:
+        state, self._marked = self._marked, None
+        if state and self._mark > self._raft.log.snapshot.index:
+            self._raft.compact(self._mark, self._journal.snapshot_of(state))
 
     def unapplied(self) -> Iterator[bytes]:
         """The entries that the journal has not seen, newest first."""
