@@ -49,7 +49,7 @@ class Replica:
         if entries >= settings.compact_entries or self._bytes_since_mark >= most_bytes:
             self._compact_to_mark()
             self._set_mark()
-        elif self._bytes_since_mark >= settings.compact_bytes * _SHORT_TAIL:
+        elif self._marked and self._bytes_since_mark >= settings.compact_bytes * _SHORT_TAIL:
             # Under load the tail is much of a node's memory, so it stays long only for a reason.
             followers = self._raft.leader.progress.values() if self._raft.leader else ()
             if all(each.match >= self._mark for each in followers):
