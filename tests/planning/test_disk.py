@@ -32,8 +32,10 @@ def test_a_real_pruned_store_takes_about_what_is_planned(tmp_path, keep_blocks, 
                 batches += [len(c.final.block.body.batches) for c in output.writes.commits]
                 waiting, now_ms = waiting - len(output.settled), now_ms + 1
         real = sum(file.stat().st_size for file in tmp_path.iterdir())
-    planned = home_bytes(keep_blocks, fmean(batches), transactions / len(batches), size_bytes)
-    assert 0.75 * planned < real <= planned
+    block = fmean(batches), transactions / len(batches), size_bytes
+    planned = home_bytes(keep_blocks, *block)
+    blocks_alone = home_bytes(2 * keep_blocks, *block) - planned
+    assert max(blocks_alone, 0.75 * planned) < real <= planned
 
 
 @pytest.fixture
